@@ -102,6 +102,19 @@ def test_a_blf_bomb_is_refused_in_bounded_memory():
         tracemalloc.stop()
 
 
+@pytest.mark.parametrize(
+    "remote",
+    [
+        item(100, struct.pack("<HBBI76x", 2, 0x80, 4, 0x123)),
+        item(101, struct.pack("<BBBxI4xI24x", 2, 4, 0, 0x123, 0x10)),
+    ],
+    ids=["CAN_FD_MESSAGE", "CAN_FD_MESSAGE_64"],
+)
+def test_a_remote_frame_in_a_blf_fd_object_asks_for_its_length_code(remote):
+    (row,) = read_piped(FILE_HEADER + remote).rows
+    assert (row.can_id, row.flags, len(row.data)) == (0x123, Flag.REMOTE, 4)
+
+
 def test_malformed_blf_frames_are_losses():
     result = read_piped(
         FILE_HEADER + frame() + item(1, b"\2\0\0\x08") + frame(ticks=1 << 62, unit=1)

@@ -54,7 +54,14 @@ _KINDS = {
     1: _CLASSIC,
     86: _CLASSIC,
     100: _Kind(
-        _layout(bus=_BUS, flags=("u1", 2), id=("<u4", 4), fd=("u1", 13), length=("u1", 14)),
+        _layout(
+            bus=_BUS,
+            flags=("u1", 2),
+            code=("u1", 3),
+            id=("<u4", 4),
+            fd=("u1", 13),
+            length=("u1", 14),
+        ),
         20,
         64,
         bits=(_REMOTE, *((flag, "fd", 1 << bit) for bit, flag in enumerate(_FD))),
@@ -62,6 +69,7 @@ _KINDS = {
     101: _Kind(
         _layout(
             bus=("u1", 0),
+            code=("u1", 1),
             length=("u1", 2),
             id=("<u4", 4),
             fd=("<u4", 12),
@@ -154,7 +162,9 @@ class ObjectReader:
         for flag, name, bit in kind.bits:
             flags |= flag_where(fields[name] & bit, flag)
         length = np.minimum(fields["code"], 8) if "code" in names else zeros
-        length = fields["length"] if "length" in names else length
+        if "length" in names:
+            # That counts the bytes carried, so only the code says how many a remote frame asks for.
+            length = np.where(flags & Flag.REMOTE, length, fields["length"])
         width = max(1, kind.width)
         payload = values_at(data, starts + headers["header"] + kind.data_at, f"V{width}")
         payload = payload.view(np.uint8).reshape(len(starts), width)
