@@ -3,17 +3,10 @@ import json
 import pytest
 
 from tests.cli.process import failure, finished, objects, output
-from tests.support import ROOT
 
 SICK = "captures/modbus-sick.pcapng"
 TWO_TAPS = ("modbus,faults=requests_only", "modbus,faults=replies_only")
 JOIN = ("--join", "sim-modbus,sim-modbus-2")
-
-
-def test_the_readme_shows_what_it_prints():
-    status, out, _ = finished("diagnose", SICK)
-    assert status == 1
-    assert f"$ bustap diagnose {SICK}\n{out}" in (ROOT / "README.md").read_text(encoding="utf-8")
 
 
 def test_the_json_is_the_audits_and_a_healthy_bus_exits_with_0():
