@@ -1,7 +1,6 @@
 """Opening, starting, stopping, saving and quitting, and the questions that go with them."""
 
 import asyncio
-import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,7 +13,7 @@ from analyzer.core.errors import BustapError, Status
 from analyzer.core.wording import counted
 from analyzer.sources.opening import FILE_DETAILS, SourceSpec
 from analyzer.ui.capture.feeds import Feed, SpooledFeed
-from analyzer.ui.dialogs import Ask, Choose, may_clear_marks, may_replace
+from analyzer.ui.dialogs import Choose, may_clear_marks, save_as
 from analyzer.ui.exporting import Exporting
 from analyzer.ui.learning import learn
 from analyzer.ui.loading import Loading
@@ -71,29 +70,24 @@ class Control:
             in_file = "These packets are in a file already; x exports them."
             self._app.notify(in_file if feed else "Nothing is open.")
             return False
-        hint = "All that has arrived so far, as pcapng, whatever the filter"
-        name = time.strftime("bustap-%Y%m%d-%H%M%S.pcapng")
-        while answer := await self._app.push_screen_wait(Ask("Save as", hint, name)):
-            name, path = answer, Path(os.path.expanduser(answer))
-            if path.suffix.lower() != ".pcapng" and not os.path.isdir(path):
-                path = Path(f"{path}.pcapng")
-            if os.path.isfile(path) and not await may_replace(self._app, path):
-                continue
+
+        async def write(path: str, _overwrite: bool) -> None:
             self.busy = "Saving…"
             try:
-                await asyncio.to_thread(feed.save, path)
-            except BustapError as error:
-                hint = str(error)
-                continue
+                await asyncio.to_thread(feed.save, Path(path))
             finally:
                 self.busy = ""
-            if feed.spool.trimmed or feed.spool.failed:
-                lacking = "newest" if feed.spool.failed else "oldest"
-                self._session.warn(f"{path} is saved, but lacks the {lacking} traffic")
-            else:
-                self._app.notify(f"Saved {path}")
-            return True
-        return False
+
+        hint = "All that has arrived so far, as pcapng, whatever the filter"
+        name = time.strftime("bustap-%Y%m%d-%H%M%S.pcapng")
+        if not (path := await save_as(self._app, "Save as", hint, name, write, suffix=".pcapng")):
+            return False
+        if feed.spool.trimmed or feed.spool.failed:
+            lacking = "newest" if feed.spool.failed else "oldest"
+            self._session.warn(f"{path} is saved, but lacks the {lacking} traffic")
+        else:
+            self._app.notify(f"Saved {path}")
+        return True
 
     async def export(self) -> None:
         await self.exporting.ask()

@@ -1,8 +1,9 @@
 """Small questions. Each gives None if the user presses Escape."""
 
-from collections.abc import Callable, Collection, Sequence
-from pathlib import PurePath
-from typing import ClassVar, TypeVar
+import glob
+import os
+from collections.abc import Awaitable, Callable, Collection, Sequence
+from typing import Any, ClassVar, TypeVar
 
 from rich.cells import cell_len
 from rich.text import Text
@@ -12,10 +13,13 @@ from textual.containers import Vertical
 from textual.screen import ModalScreen
 from textual.widgets import Input, OptionList, Static
 
-from analyzer.core.wording import counted
+from analyzer.core.errors import BustapError
+from analyzer.core.wording import counted, listed
 from analyzer.ui import look
 
 Answer = TypeVar("Answer")
+_KEYS = "Enter accepts · Esc cancels"
+_MOST_NAMES = 8
 
 
 class Dialog(ModalScreen[Answer | None]):
@@ -36,14 +40,19 @@ class Dialog(ModalScreen[Answer | None]):
     Dialog .hint {{ color: {look.FAINT}; margin-bottom: 1; padding: 0 1; }}
     """
 
-    def box(self, title: str, keys: str = "Enter accepts · Esc cancels") -> Vertical:
+    def box(self, title: str, keys: str = _KEYS) -> Vertical:
         box = Vertical()
         box.border_title, box.border_subtitle = look.plain(title), keys
         return box
 
 
 class Ask(Dialog[str]):
-    """One line of text. `check` says what is wrong with an answer, and `fault` with the last."""
+    """One line of text. `check` says what is wrong with an answer, and `fault` with the last.
+
+    `complete` gives the answers that begin with a text, for Tab.
+    """
+
+    BINDINGS: ClassVar[list[BindingType]] = [Binding("tab", "complete")]
 
     def __init__(
         self,
@@ -52,21 +61,36 @@ class Ask(Dialog[str]):
         value: str = "",
         check: Callable[[str], str | None] | None = None,
         fault: str = "",
+        complete: Callable[[str], list[str]] | None = None,
     ) -> None:
         super().__init__()
-        self._heading, self._check = title, check
-        self._input = Input(value, compact=True)
+        self._heading, self._check, self._complete = title, check, complete
+        # A key replaces a suggestion, but not an answer that needs mending.
+        self._input = Input(value, compact=True, select_on_focus=not fault)
+        self._usual_hint = hint
         self._hint = Static(look.plain(hint), classes="hint")
         if fault:
             self._hint.update(Text.assemble(look.paragraphs(fault), style=look.RED))
 
     def compose(self) -> ComposeResult:
-        with self.box(self._heading):
+        keys = "Tab completes · " * bool(self._complete) + _KEYS
+        with self.box(self._heading, keys):
             yield self._input
             yield self._hint
 
     def on_mount(self) -> None:
         self.set_focus(self._input)
+
+    def action_complete(self) -> None:
+        if not self._complete:
+            return
+        found = self._complete(self._input.value.lstrip())
+        shared = os.path.commonprefix(found)  # noqa: RUF071, as a shell does it
+        self._input.value = shared or self._input.value
+        self._input.action_end()
+        names = [os.path.basename(each.rstrip(os.sep)) for each in found]
+        hint = self._usual_hint if len(names) == 1 else listed(names, _MOST_NAMES)
+        self._hint.update(look.plain(hint or "Nothing begins like that."))
 
     def on_input_submitted(self) -> None:
         text = self._input.value.strip()
@@ -93,9 +117,48 @@ class Choose(Dialog[str]):
         self.dismiss(self._choices[event.option_index][0])
 
 
-async def may_replace(app: App[None], path: str | PurePath) -> bool:
+def paths_from(start: str) -> list[str]:
+    """The files and folders whose paths begin so."""
+    found = glob.glob(glob.escape(os.path.expanduser(start)) + "*")
+    return sorted(each + os.sep * os.path.isdir(each) for each in found)
+
+
+async def _may_replace(app: App[Any], path: str) -> bool:
     choices = [("", "Choose another name", ""), ("replace", "Replace it", "")]
-    return bool(await app.push_screen_wait(Choose(f"{PurePath(path).name} exists", choices)))
+    return bool(await app.push_screen_wait(Choose(f"{os.path.basename(path)} exists", choices)))
+
+
+async def save_as(
+    app: App[Any],
+    title: str,
+    hint: str,
+    name: str,
+    write: Callable[[str, bool], Awaitable[object]],
+    *,
+    suffix: str = "",
+    check: Callable[[str], object] | None = None,
+) -> str | None:
+    """Asks for a name until `write(path, overwrite)` succeeds, and gives that path.
+
+    `check` raises BustapError for a path that will not do, before the user agrees to replace it.
+    """
+    fault = ""
+    while answer := await app.push_screen_wait(
+        Ask(title, hint, name, fault=fault, complete=paths_from)
+    ):
+        name, path, fault = answer, os.path.expanduser(answer), ""
+        if not path.lower().endswith(suffix) and not os.path.isdir(path):
+            path += suffix
+        try:
+            if check:
+                check(path)
+            exists = os.path.isfile(path)
+            if not exists or await _may_replace(app, path):
+                await write(path, exists)
+                return path
+        except (BustapError, OSError) as error:
+            fault = str(error)
+    return None
 
 
 async def may_clear_marks(app: App[None], marks: Collection[int], verb: str) -> bool:

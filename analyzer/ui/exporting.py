@@ -1,7 +1,6 @@
 """Exporting: which packets, to which file, and how it went."""
 
 import asyncio
-import os
 import time
 from functools import partial
 from pathlib import PurePath
@@ -13,7 +12,7 @@ from analyzer.core.errors import BustapError
 from analyzer.core.files import check_writable
 from analyzer.core.wording import counted
 from analyzer.ui.capture.feeds import SpooledFeed
-from analyzer.ui.dialogs import Ask, Choose, may_replace
+from analyzer.ui.dialogs import Choose, save_as
 from analyzer.ui.session import Session
 from analyzer.ui.store.extract import Abandoned, Extract
 from analyzer.ui.store.sifting import Test
@@ -75,22 +74,17 @@ class Exporting:
         files = [each for each in self._session.feed.spec.files if each != "-"]
         stem = PurePath(files[0]).stem if files else time.strftime("bustap-%Y%m%d-%H%M%S")
         name, hint = f"{stem}-{scope}.pcapng", f"The ending picks the format: {_ENDINGS}"
-        while answer := await self._app.push_screen_wait(
-            Ask(f"Export {scope} packets as", hint, name, self._fault)
-        ):
-            name, path = answer, os.path.expanduser(answer)
-            exists = os.path.exists(path)
-            if not exists or await may_replace(self._app, path):
-                assert self._session.decoding
-                decoding = self._session.decoding
-                held, present = decoding.shown
-                columns = tuple(self._app.query_one(PacketList).added_fields)
-                extract = Extract(
-                    held, decoding.pipeline.history, present, self._test(scope), columns
-                )
-                self._running = extract
-                self._app.run_worker(self._write(extract, path, exists), group="export")
-                return
+        start = partial(self._start, scope)
+        await save_as(self._app, f"Export {scope} packets as", hint, name, start, check=self._check)
+
+    async def _start(self, scope: str, path: str, overwrite: bool) -> None:
+        decoding = self._session.decoding
+        assert decoding
+        held, present = decoding.shown
+        columns = tuple(self._app.query_one(PacketList).added_fields)
+        extract = Extract(held, decoding.pipeline.history, present, self._test(scope), columns)
+        self._running = extract
+        self._app.run_worker(self._write(extract, path, overwrite), group="export")
 
     def _test(self, scope: str) -> Test | None:
         if scope == "marked":
@@ -104,16 +98,11 @@ class Exporting:
         files = [piped_input() if each == "-" else each for each in spec.files]
         return [*files, *filter(None, [spec.recording])]
 
-    def _fault(self, name: str) -> str | None:
-        if name == "-":
-            return "Give the name of a file."
-        path = os.path.expanduser(name)
-        try:
-            format_of(path)
-            check_writable(path, overwrite=True, inputs=self._inputs())
-        except BustapError as error:
-            return str(error)
-        return None
+    def _check(self, path: str) -> None:
+        if path == "-":
+            raise BustapError("Give the name of a file.")
+        format_of(path)
+        check_writable(path, overwrite=True, inputs=self._inputs())
 
     def _lack(self, dropped: int) -> str:
         """What the source has and an export from memory does not."""

@@ -1,7 +1,6 @@
 """Learns a bus from the packets that are held, decodes with the result, and offers to save it."""
 
 import asyncio
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,7 +12,7 @@ from textual.widgets import Static
 from analyzer.core.errors import BustapError
 from analyzer.core.files import whole_file
 from analyzer.ui import look
-from analyzer.ui.dialogs import Ask, Dialog, may_replace
+from analyzer.ui.dialogs import Dialog, save_as
 from analyzer.ui.session import Session
 from analyzer.ui.store.packets import Snapshot
 
@@ -70,20 +69,13 @@ async def learn(app: App[None], session: Session, show_busy: Callable[[str], Non
     if not await app.push_screen_wait(Report(f"Learned from {bus}", result.report)):
         return
 
+    async def write(path: str, overwrite: bool) -> None:
+        with whole_file(path, overwrite=overwrite) as file:
+            file.write(written(learned, Path(path).stem, taken).decoder.encode())
+
     hint, name = "It is kept only until bustap ends, unless it is saved", f"learned{result.suffix}"
-    while answer := await app.push_screen_wait(Ask("Save as", hint, name)):
-        name, path = answer, Path(os.path.expanduser(answer))
-        path = path if path.suffix == result.suffix else Path(f"{path}{result.suffix}")
-        if path.is_file() and not await may_replace(app, path):
-            continue
-        try:
-            with whole_file(str(path), overwrite=True) as file:
-                file.write(written(learned, path.stem, taken).decoder.encode())
-        except BustapError as error:
-            hint = str(error)
-        else:
-            app.notify(f"Saved; next time, give {result.flag} {path}")
-            return
+    if path := await save_as(app, "Save as", hint, name, write, suffix=result.suffix):
+        app.notify(f"Saved; next time, give {result.flag} {path}")
 
 
 def _learn(held: Snapshot, progress: Callable[[str], None]) -> "tuple[str, Learned | None] | None":

@@ -12,7 +12,7 @@ from textual.app import App
 from analyzer.configure import with_dbc, with_plugin, with_profile
 from analyzer.core.errors import BustapError, Warn
 from analyzer.core.settings import Settings
-from analyzer.ui.dialogs import Ask, Choose, may_clear_marks
+from analyzer.ui.dialogs import Ask, Choose, may_clear_marks, paths_from
 from analyzer.ui.session import Session
 from dissectors.kit.wire import Medium
 
@@ -42,9 +42,10 @@ class Loading:
             change = partial(with_dbc, alone=way == "replace")
         if not await may_clear_marks(self._app, self._session.marks, "Decode again"):
             return
+        answer: str | None = self._last_answers.get(flag)
         fault = ""
         while answer := await self._app.push_screen_wait(
-            Ask(f"Load {what}", hint, self._last_answers.get(flag, ""), fault=fault)
+            Ask(f"Load {what}", hint, answer or "", fault=fault, complete=paths_from)
         ):
             self._last_answers[flag] = answer
             try:

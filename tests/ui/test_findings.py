@@ -41,7 +41,7 @@ async def test_a_dead_controller_on_a_live_bus_gives_no_reading(wire):
             await asyncio.sleep(0.2)
         await user.sees("Controller 1 is likely dead.")
         await user.open_view("Devices")
-        await user.sees("Its packets have held no values.")
+        await user.sees("Its packets hold no named values.")
 
 
 async def test_only_writes_that_were_accepted_are_shown(tmp_path):

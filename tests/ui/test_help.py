@@ -38,3 +38,10 @@ def test_a_binding_that_a_view_does_not_list_is_added():
         ("/  Enter", "Listed"),
         ("Ctrl+K  +", "Forgotten"),
     )
+
+
+async def test_the_keys_in_the_footer_fit_80_columns(flow_file):
+    async with using(flow_file) as user:
+        for view in VIEWS[:-1]:
+            await user.open_view(view.TITLE)
+            await user.until(lambda: user.lines[-1].rstrip().endswith("x Export"))

@@ -69,6 +69,7 @@ async def test_quitting_asks_first_and_saves_every_byte(wire, tmp_path, spool_fo
         await user.sees("is not saved")
         await user.enter("enter", str(tmp_path / "absent" / "x.pcapng"))
         await user.sees("cannot save")
+        await user.press("ctrl+u")
         await user.type(str(taken))
         await user.press("enter")
         await user.sees("taken.pcapng exists")

@@ -82,3 +82,17 @@ async def test_a_profile_judges_anew_and_holds_for_the_next_source(flow_file, ca
         await user.enter("o", str(can_log))
         await user.sees("id 123")
         assert user.session.settings.profile.path == str(path)
+
+
+async def test_tab_completes_a_path_and_a_slip_can_be_mended(can_log, tmp_path):
+    write_dbc(tmp_path, "pump_new", 0x123, "Speed")
+    write_dbc(tmp_path, "pump_old", 0x123, "Flow")
+    async with using(can_log) as user:
+        await user.command("load a dbc")
+        await user.type(str(tmp_path / "p"))
+        await user.press("tab")
+        await user.sees("pump_new.dbc and pump_old.dbc")
+        await user.press("n", "enter")
+        await user.sees("Nothing was changed.")
+        await user.press("e", "tab", "enter")
+        await user.sees("Speed 42 rpm")

@@ -53,7 +53,7 @@ class DeviceId(NamedTuple):
     @property
     def label(self) -> str:
         protocol, name = self.protocol.name, self.name or "(no address)"
-        return name if name.startswith(f"{protocol} ") else f"{protocol} {name}"
+        return name if name.partition(" ")[0] == protocol else f"{protocol} {name}"
 
     @property
     def place(self) -> tuple[str, str, bool, int]:

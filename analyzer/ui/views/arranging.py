@@ -44,8 +44,12 @@ class Arranging:
                 return str(error)
             return f"{name} is a column already." if name in self._columns.texts else None
 
+        def complete(start: str) -> list[str]:
+            return [each.name for each in self._session.catalog if each.name.startswith(start)]
+
         hint = "A field's name, such as can.id or frame.device"
-        self._view.app.push_screen(Ask("Add a column", hint, check=check), self._toggle_chosen)
+        question = Ask("Add a column", hint, check=check, complete=complete)
+        self._view.app.push_screen(question, self._toggle_chosen)
 
     def remove_column(self) -> None:
         if not (choices := [(name, name, "") for name in self._columns.texts]):

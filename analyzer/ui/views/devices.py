@@ -26,6 +26,7 @@ from analyzer.ui.widgets.listing import Listing
 
 # While the devices have the focus, their values get at least this many lines.
 _FEWEST_VALUE_LINES = 5
+_NO_VALUES = "Its packets hold no named values. Ctrl+P loads a DBC file or a plugin."
 
 
 class DevicesView(SummingView[Roster]):
@@ -126,7 +127,7 @@ class DevicesView(SummingView[Roster]):
             rows = ReadingRows(device, roster.latest, self.size.width)
             self._readings = rows.readings
             keys = [(each.field.name, each.field.title, each.reported) for each in rows.readings]
-            self._values.show(rows.heading(), keys, rows.row, "Its packets have held no values.")
+            self._values.show(rows.heading(), keys, rows.row, _NO_VALUES)
             count = Text(counted(len(roster.devices), "device"), look.FAINT)
             if roster.left_out:
                 count = Text(f"only the first {MOST_DEVICES:,} devices", look.AMBER)

@@ -1,7 +1,6 @@
 """Saves the audit so far as a report."""
 
 import asyncio
-import os
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -9,10 +8,9 @@ from typing import Any
 import click
 from textual.app import App
 
-from analyzer.core.errors import BustapError
 from analyzer.core.files import check_writable, whole_file
 from analyzer.core.settings import EVERY_BUS
-from analyzer.ui.dialogs import Ask, Choose
+from analyzer.ui.dialogs import save_as
 from analyzer.ui.session import Session
 from analyzer.writers.reports.forms import form_of, render
 from analyzer.writers.reports.report import Input, Report, options_given
@@ -31,13 +29,9 @@ async def save_report(app: App[Any], session: Session, warnings: Sequence[str]) 
     protected = [*files, *filter(None, [session.settings.profile.path])]
     options = _options(session)
 
-    def fault(answer: str) -> str | None:
-        try:
-            form_of(answer)
-            check_writable(os.path.expanduser(answer), overwrite=True, inputs=protected)
-        except BustapError as error:
-            return str(error)
-        return None
+    def check(path: str) -> None:
+        form_of(path)
+        check_writable(path, overwrite=True, inputs=protected)
 
     def write(path: str, overwrite: bool) -> None:
         with decoding.lock:
@@ -45,28 +39,19 @@ async def save_report(app: App[Any], session: Session, warnings: Sequence[str]) 
         inputs = [Input(each) for each in spec.taps]
         # The digest of a whole file would vouch for a verdict on a part of it.
         inputs += [Input.of_file(each, {}) if finished else Input(each) for each in files]
-        partial = not finished and not spec.taps
-        report = Report(results, inputs, options, [*warnings, *[_UNFINISHED] * partial])
+        is_partial = not finished and not spec.taps
+        report = Report(results, inputs, options, [*warnings, *[_UNFINISHED] * is_partial])
         with whole_file(path, overwrite=overwrite, inputs=protected) as file:
             file.write(render(report, form_of(path)).encode())
 
     hint = "The audit so far, as .html, .json, .xml (JUnit) or .txt"
     name = time.strftime("bustap-%Y%m%d-%H%M%S.html")
-    while answer := await app.push_screen_wait(Ask("Save the report as", hint, name, fault)):
-        name, path = answer, os.path.expanduser(answer)
-        choices = [("", "Choose another name", ""), ("replace", "Replace it", "")]
-        exists = os.path.exists(path)
-        if exists and not await app.push_screen_wait(
-            Choose(f"{os.path.basename(path)} exists", choices)
-        ):
-            continue
-        try:
-            await asyncio.to_thread(write, path, exists)
-        except (BustapError, OSError) as error:
-            hint = str(error)
-        else:
-            app.notify(f"Saved {path}")
-            return
+
+    async def in_thread(path: str, overwrite: bool) -> None:
+        await asyncio.to_thread(write, path, overwrite)
+
+    if path := await save_as(app, "Save the report as", hint, name, in_thread, check=check):
+        app.notify(f"Saved {path}")
 
 
 def _options(session: Session) -> list[str]:
