@@ -75,3 +75,8 @@ async def test_a_histogram_counts_what_is_off_its_scale(tmp_path):
             if "off the scale" not in user.screen:
                 await user.press("down")
         await user.sees("1 off the scale, up to")
+        await user.press("w")
+        await user.type(str(tmp_path / "report.html"))
+        await user.press("enter")
+        await user.sees("Saved")
+    assert "outliers stand at the edge" in (tmp_path / "report.html").read_text(encoding="utf-8")

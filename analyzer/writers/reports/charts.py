@@ -63,11 +63,10 @@ class Scale(NamedTuple):
 
 
 def _value_range(tally: Tally) -> tuple[float, float]:
-    """The values and their limits."""
-    return _with_room(min([tally.least, *tally.limits]), max([tally.most, *tally.limits]))
-
-
-def _with_room(low: float, high: float) -> tuple[float, float]:
+    """The usual values and their limits, with some room."""
+    assert tally.histogram is not None
+    values = tally.histogram.values.clip(tally.least, tally.most)
+    low, high = usual_range(values, tally.histogram.counts, tally.limits)
     room = max((high - low) * 0.08, abs(high) * 0.01, 1)
     return (low - room if low < 0 else max(low - room, 0)), high + room
 
@@ -81,7 +80,7 @@ def histogram(tally: Tally, unit: Unit) -> Chart | None:
     if tally.histogram is None:
         return None
     values = tally.histogram.values.clip(tally.least, tally.most)
-    low, high = _with_room(*usual_range(values, tally.histogram.counts, tally.limits))
+    low, high = _value_range(tally)
     bins, edges = np.histogram(values, _BINS, (low, high), weights=tally.histogram.counts)
     x, decades = Scale(low, high, LEFT, RIGHT), max(math.ceil(math.log10(bins.max())), 1)
     y = Scale(-0.3, decades, BOTTOM, TOP)
@@ -117,6 +116,8 @@ def timeline(tally: Tally, unit: Unit, first: int | None, last: int | None) -> C
     if y:
         chart.y_ticks = [Label(y(each), format_value(each, unit)) for each in y.ticks()]
         chart.y_limits = _limit_labels(tally, unit, y)
+        if tally.least < y.low or tally.most > y.high:
+            chart.title += " (outliers stand at the edge)"
     # A rule of order has no values, and gets a lane for each outcome.
     lanes = Scale(Outcome.PASS - 0.5, Outcome.VIOLATION + 0.5, BOTTOM, TOP)
     if not y:
@@ -127,7 +128,7 @@ def timeline(tally: Tally, unit: Unit, first: int | None, last: int | None) -> C
     for bucket, least, most, outcome in sorted(rows, key=lambda row: row[3]):
         at = min(max(x((bucket << line.shift) - first), LEFT), RIGHT)
         if y and least != NO_VALUE:
-            top, bottom = y(most), y(least)
+            top, bottom = (y(min(max(each, y.low), y.high)) for each in (most, least))
         else:
             top, bottom = (TOP, BOTTOM) if y else (lanes(outcome) - 8, lanes(outcome) + 8)
         size = _LEAST_MARK * (2 if outcome == Outcome.VIOLATION else 1)
