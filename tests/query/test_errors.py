@@ -15,6 +15,7 @@ from tests.query.filtering import CATALOG, error_of, lab_packets, numbers
     [
         ("bps.voltge > 3", "bps.voltge", "did you mean bps.voltage?"),
         ("3 < voltage", "voltage", "did you mean bps.voltage?"),
+        ("setpoin > 3", "setpoin", "did you mean rrg.setpoint?"),
         ("BPS", "BPS", "did you mean bps?"),
         ("lab.unit_2.mode", "lab.unit_2.mode", "did you mean Lab.Unit_2.Mode?"),
         ("can.dlc == 1", "can.dlc", "did you mean can.len?"),

@@ -104,7 +104,9 @@ class Catalog:
         if name in names:
             return names[name]
         by_ending = [each for each in names if each.endswith("." + name)]
-        close = by_ending or difflib.get_close_matches(name, names, 1)
+        # A DBC's signals have long names, and people type the start of the last part.
+        by_start = [each for each in names if len(name) > 4 and f".{name}" in each]
+        close = by_ending or by_start or difflib.get_close_matches(name, names, 1)
         return names[close[0]] if close else None
 
     def known_texts(self, name: str, packets: Packets | None = None) -> list[str]:
