@@ -82,8 +82,11 @@ def command(
         return
     simulation = Simulation(devices, duration=length, count=count, on_fault=_tell)
     write_file(simulation, path, overwrite=force)
-    _tell(f"{path}: {simulation.packets} simulated packets, {len(simulation.faults)} with a fault")
-    if words and not simulation.faults and not any(each.ailments for each in devices):
+    is_sick = any(each.ailments for each in devices)
+    # An ailment is no packet's fault, and may leave none whole to count.
+    counts = f"{simulation.packets} simulated packets, {len(simulation.faults)} with a fault"
+    _tell(f"{path}: {'a simulated sick bus' if is_sick and not simulation.faults else counts}")
+    if words and not simulation.faults and not is_sick:
         _tell("it ended before the first fault; make it longer, or add a setting like every=100ms")
     if is_raw(path) and any(each.fault.kind == "timing" for each in simulation.faults):
         _tell("a .bin file has no times, so most timing faults cannot be found in it")

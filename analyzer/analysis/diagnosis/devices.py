@@ -14,6 +14,7 @@ from analyzer.analysis.findings import Finding, Severity
 from analyzer.analysis.sightings import Sightings
 from analyzer.core.durations import format_duration
 from analyzer.core.wording import capitalized, counted, listed
+from dissectors.kit.decoding import NO_DEVICE
 from dissectors.kit.messages import ALARM, BROKEN, BUS_OFF, DISOBEYS, DUPLICATE, REFUSES, RESTART
 from dissectors.kit.table import groups
 from dissectors.kit.timing import periods
@@ -28,7 +29,6 @@ from dissectors.kit.wire import SECOND, UNBOUNDED, Medium
 _FEWEST, _SHORTEST_OUTAGE = 3, 5
 _PATIENCE, _SHORTEST_STOP = SECOND, 2 * SECOND
 _TO_SETTLE = SECOND // 4
-_CHECK_DEVICE = "Check its power, its wiring, its address and its line settings."
 
 
 def device_findings(
@@ -50,10 +50,24 @@ def device_findings(
     yield from _counters(case, conversations)
     if not is_cut_off:
         silent = list(_silent_devices(case, conversations))
-        yield from silent
+        yield from _one_for_each_device(silent, list(_stopped(case, conversations)))
         yield from _fallen_silent(case, conversations, {each.device for each in silent})
         yield from _unanswered_broadcasts(case, conversations)
-        yield from _stopped(case, conversations)
+
+
+def _one_for_each_device(silent: list[Finding], stopped: list[Finding]) -> Iterator[Finding]:
+    """A device that stopped both answering and sending has one fault."""
+    both = {n.device for n in silent if n.device and n.subjects} & {n.device for n in stopped}
+    yield from (each for each in silent if each.device not in both)
+    for each in stopped:
+        more = [f"{n.summary} {n.evidence}" for n in silent if n.device in both & {each.device}]
+        yield replace(each, evidence=" ".join([each.evidence, *more]))
+
+
+def _check_device(case: Case, count: int = 1) -> str:
+    its = "its" if count == 1 else "their"
+    settings = "bit rate" if case.bus.channel.medium is Medium.CAN else "line settings"
+    return f"Check {its} power, {its} wiring, {its} address and {its} {settings}."
 
 
 def _as_contest(case: Case, finding: Finding, name: str, since: int | None) -> Finding:
@@ -441,7 +455,7 @@ def _stopped_answering(
         Severity.ERROR,
         summary,
         evidence,
-        _CHECK_DEVICE,
+        _check_device(case),
         silence.numbers,
         explains=(NoReply,),
     )
@@ -455,10 +469,14 @@ def _never_answered(
     shown = sum((each.asked for each in conducts), Sightings())
     others, who = _others(conversations, devices, 0), capitalized(listed(names))
     doubtful = sum(each.doubtful.count for each in conducts)
-    in_doubt = 2 * doubtful > sum(each.count for each in devices.values())
+    # An idle device would have answered the requests whose replies differ from them.
+    sure = sum(each.count for each in devices.values()) - doubtful
+    in_doubt = sure < min(doubtful, _FEWEST)
+    if doubtful and not in_doubt:
+        shown = sum((each.silence for each in conducts), Sightings())
 
     silent = f"{who} never answers" if len(names) == 1 else f"{who} never answer"
-    summary, advice = f"{silent}: likely dead.", _CHECK_DEVICE
+    summary, advice = f"{silent}: likely dead.", _check_device(case, len(names))
     evidence = f"{counted(shown.count, 'request')} got no reply ({shown})."
     if protocol.sign_of_life and devices.keys() <= case.counts.heard.get(protocol, set()):
         summary = f"{silent}, though heard on the bus."
@@ -495,7 +513,8 @@ def _never_answered(
         shown.numbers,
         device=names[0] if len(names) == 1 else None,
         explains=(NoReply,),
-        subjects=None if None in subjects else set(devices),
+        # Where nobody answers, a request to any address gets no reply either.
+        subjects=None if None in subjects else {*devices, *[NO_DEVICE] * (not others)},
     )
 
 

@@ -109,6 +109,14 @@ def test_a_dead_controller_polled_quickly_gives_no_reading():
     assert (heard.results.verdict, heard.findings) == ("inconclusive", [("device.dead", "error")])
 
 
+def test_a_controller_that_ignores_other_requests_too_is_not_idle():
+    discover = rrg(2)
+    heard = on_line([(195, discover), *[(195, READ), (195, READ), (195, READ), (195, rrg(1))] * 6])
+    (finding,) = heard.results.findings
+    assert finding.summary.endswith("never answers: likely dead.")
+    assert "idle" not in finding.evidence
+
+
 def test_an_idle_controller_gives_its_zeros():
     heard = on_line([(140, READ), (50, READ)] * 10)
     assert column(heard.packets, "rrg.flow") == [None, 0] * 10

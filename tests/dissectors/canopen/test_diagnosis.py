@@ -135,3 +135,12 @@ def test_looking_for_objects_is_a_note_and_insisting_on_one_is_not():
     assert asked(*range(9)) == [("device.refuses", "note")]
     assert asked(*[1] * 9, between="000#8105 705#00 ") == [("device.refuses", "note")]
     assert asked(*[1] * 9) == [("device.refuses", "error")]
+
+
+def test_a_node_that_stops_both_beating_and_answering_is_one_finding():
+    text = (
+        beats(5, [0, 1, 2]) + READ + "".join(f" 605#400010@{n}" for n in range(4, 9)) + " 080#@12"
+    )
+    (finding,) = audited(text).findings
+    assert finding.summary == "Node 5 stopped sending its heartbeat at 2 s."
+    assert "Node 5 stopped answering at 4 s." in finding.evidence
