@@ -14,7 +14,7 @@ from textual.filter import LineFilter
 from textual.notifications import SeverityLevel
 from textual.screen import Screen
 from textual.theme import Theme
-from textual.widgets import Footer, Input
+from textual.widgets import Input
 
 from analyzer.sources.opening import SourceSpec
 from analyzer.sources.simulator.spec import DEMO_TAPS
@@ -31,7 +31,7 @@ from analyzer.ui.views import VIEWS
 from analyzer.ui.views.base import View
 from analyzer.ui.views.log import LogView
 from analyzer.ui.views.packets import PacketsView
-from analyzer.ui.widgets.bars import StatusBar, TabBar
+from analyzer.ui.widgets.bars import KeyBar, StatusBar, TabBar
 from analyzer.ui.widgets.message_line import MessageLine
 from analyzer.ui.widgets.packet_list import PacketList
 from analyzer.ui.widgets.replay_bar import ReplayBar
@@ -86,7 +86,7 @@ class MainScreen(Screen[None]):
         super().__init__()
         self._session = session
         self.views, self.tabs, self.status = views, TabBar(), StatusBar()
-        self.replay, self.messages = ReplayBar(), MessageLine()
+        self.replay, self.messages, self.keys = ReplayBar(), MessageLine(), KeyBar()
         for view in views[1:]:
             view.display = False
 
@@ -95,7 +95,7 @@ class MainScreen(Screen[None]):
         yield Container(*self.views)
         yield self.replay
         yield self.status
-        yield Footer(compact=True)
+        yield self.keys
         yield self.messages
 
     def check_action(self, action: str, parameters: tuple[object, ...]) -> bool:
@@ -188,6 +188,7 @@ class BustapApp(App[None]):
         self.main.replay.show(session)
         self.main.set_class(self.main.replay.display, "replaying")
         self.main.status.show(session, self.control.busy or self.control.exporting.status)
+        self.main.keys.show()
 
     def action_view(self, index: int) -> None:
         if index != self._current:

@@ -85,8 +85,7 @@ class Ask(Dialog[str]):
         if not self._complete:
             return
         found = self._complete(self._input.value.lstrip())
-        shared = os.path.commonprefix(found)  # noqa: RUF071, as a shell does it
-        self._input.value = shared or self._input.value
+        self._input.value = shared_start(found) or self._input.value
         self._input.action_end()
         names = [os.path.basename(each.rstrip(os.sep)) for each in found]
         hint = self._usual_hint if len(names) == 1 else listed(names, _MOST_NAMES)
@@ -115,6 +114,10 @@ class Choose(Dialog[str]):
 
     def on_option_list_option_selected(self, event: OptionList.OptionSelected) -> None:
         self.dismiss(self._choices[event.option_index][0])
+
+
+def shared_start(texts: Sequence[str]) -> str:
+    return os.path.commonprefix(texts)  # noqa: RUF071, a shell's completion goes by characters too
 
 
 def paths_from(start: str) -> list[str]:

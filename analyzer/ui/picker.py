@@ -17,7 +17,7 @@ from analyzer.sources.opening import SourceSpec
 from analyzer.sources.simulator.spec import DEMO_TAPS, DEVICES
 from analyzer.sources.taps.discover import Interface, list_interfaces
 from analyzer.ui import look
-from analyzer.ui.dialogs import Dialog, two_columns
+from analyzer.ui.dialogs import Dialog, shared_start, two_columns
 from dissectors.registry import Registry
 
 _TAP_KINDS = ("serial:", "can:", "sim:")
@@ -75,10 +75,9 @@ class Picker(Dialog[SourceSpec]):
             moves[event.key]()
         elif event.key == "tab":
             typed = self._input.value.strip()
-            longer = (each for each in self._entries if each and each.text.startswith(typed))
-            entry = self._highlighted() or next(longer, None)
-            if entry:
-                self._type(entry.text)
+            longer = [each.text for each in self._entries if each and each.text.startswith(typed)]
+            entry = self._highlighted()
+            self._type(entry.text if entry else shared_start(longer) or typed)
 
     def on_input_submitted(self) -> None:
         text = self._input.value.strip()

@@ -54,8 +54,6 @@ def _theme(name: str, swaps: Mapping[str, str]) -> Theme:
         surface=own(look.SURFACE),
         panel=own(look.PANEL),
         variables={
-            "footer-background": own(look.PAPER),
-            "footer-description-foreground": own(look.FAINT),
             "text-disabled": own(look.FAINT),
             "scrollbar": own(look.RULE),
             "scrollbar-hover": own(look.FAINT),

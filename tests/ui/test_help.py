@@ -40,8 +40,10 @@ def test_a_binding_that_a_view_does_not_list_is_added():
     )
 
 
-async def test_the_keys_in_the_footer_fit_80_columns(flow_file):
+async def test_the_bar_of_keys_shows_those_that_fit_whole_and_takes_clicks(flow_file):
     async with using(flow_file) as user:
-        for view in VIEWS[:-1]:
-            await user.open_view(view.TITLE)
-            await user.until(lambda: user.lines[-1].rstrip().endswith("x Export"))
+        await user.until(lambda: user.lines[-1].rstrip().endswith("q Quit s Save"))
+        await user.press("tab")
+        await user.until(lambda: user.lines[-1].rstrip().endswith("Start/stop ? Help"))
+        await user.pilot.click(offset=(user.lines[-1].index("Help"), 23))
+        await user.sees("Esc closes")

@@ -19,7 +19,7 @@ JUMP_BINDINGS = (
     Binding("e", "jump('problem')", "Problem"),
     Binding("E", "jump('problem', True)", show=False),
     Binding("r", "jump('partner')", "Reply"),
-    Binding("ctrl+f", "jump('find')", show=False),
+    Binding("ctrl+f", "jump('find')", "Find"),
     Binding("n,ctrl+n", "jump('find_again')", show=False),
     Binding("N,ctrl+b", "jump('find_again', True)", show=False),
     Binding("g,ctrl+g", "jump('go_to')", show=False),

@@ -1,4 +1,4 @@
-"""The bars that every view has: the tabs above it, and the state of the capture below."""
+"""The bars that every view has: the tabs above it, and the capture's state and the keys below."""
 
 from collections.abc import Sequence
 
@@ -66,6 +66,28 @@ class TabBar(Bar):
         room = self.size.width - tabs.cell_len - 2
         name.truncate(max(room, 1), overflow="ellipsis")
         self.put(tabs, Text.assemble(name, " ") if room > 4 else Text())
+
+
+class KeyBar(Bar):
+    """The keys that work now, as many as fit whole. Textual's footer cuts one in half."""
+
+    DEFAULT_CSS = "KeyBar { background: $background; }"
+
+    def show(self) -> None:
+        keys, actions = Text(), set()
+        for _, binding, *_ in self.screen.active_bindings.values():
+            if not binding.show or binding.action in actions:
+                continue
+            actions.add(binding.action)
+            key = self.app.get_key_display(binding)
+            label = Text.assemble(
+                (key, f"bold {look.BLUE}"), (f" {binding.description} ", look.FAINT)
+            )
+            label.stylize(Style.on(click=f"app.simulate_key({binding.key!r})"))
+            if keys.cell_len + label.cell_len - 1 <= self.size.width:
+                keys += label
+        keys.rstrip()
+        self.put(keys, Text())
 
 
 class StatusBar(Bar):
