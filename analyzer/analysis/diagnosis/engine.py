@@ -148,7 +148,7 @@ def _silent(case: Case | None, *, alone: bool) -> Finding:
 def _violation(rule: RuleResult, devices: Sequence[DeviceResult], slow_by_design: bool) -> Finding:
     tally, names = Tally.of_all(each.tally for each in devices), [each.name for each in devices]
     count = tally.count(Outcome.VIOLATION)
-    evidence = f"{count:,} of {tally.checked:,} checked break it"
+    evidence = f"It is broken in {count:,} of {counted(tally.checked, 'case')}"
     if len(tally.frames):
         evidence += f" ({Sightings(count, tally.frames.tolist())})"
     evidence += "."
@@ -175,10 +175,11 @@ def _violation(rule: RuleResult, devices: Sequence[DeviceResult], slow_by_design
             "Look at those packets. If the equipment is meant to do this, change or waive the rule "
             "in a profile."
         )
+    what = f": {rule.title} is beyond its limit" if rule.limit else f". The rule: {rule.title}"
     return Finding(
         "timing.violation",
         Severity.NOTE if is_steady else Severity.ERROR,
-        f"{rule.id} fails{f' for {who}' * bool(who)}: {rule.title}.",
+        f"{rule.id} fails{f' for {who}' * bool(who)}{what}.",
         evidence,
         advice,
         tally.frames.tolist(),
