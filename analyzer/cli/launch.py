@@ -46,6 +46,8 @@ def launch(job: "Job", display_filter: str | None, opener: Opener = open_feed) -
                 warn("stopped by a signal, so the capture is not saved; -w FILE records as it runs")
         finally:
             session.close()
+    if spec.recording and session.feed and not session.feed.error:
+        warn(f"the recording is {spec.recording}")
     if session.feed and session.feed.error:
         raise session.feed.error
     if app.return_code:

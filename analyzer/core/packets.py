@@ -60,6 +60,12 @@ class Violation(NamedTuple):
     rule: str
     # What was measured, against the limit. Empty where the rule's title says it all.
     figure: str
+    # The device at fault, where the packet that reveals it is another's.
+    culprit: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.rule} of {self.culprit}" if self.culprit else self.rule
 
 
 @dataclass(frozen=True)

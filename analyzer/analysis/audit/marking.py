@@ -7,9 +7,11 @@ from numpy.typing import NDArray
 
 from analyzer.core.packets import Packets, Violation
 from analyzer.core.wording import format_value
+from dissectors.kit.decoding import NO_DEVICE
 from dissectors.kit.table import distinct
 from dissectors.kit.timing.limits import Unit
 from dissectors.kit.timing.measured import NO_VALUE, Measured
+from dissectors.kit.timing.replies import NoReply
 from dissectors.kit.timing.rule import Rule
 
 _DIGITS = 4
@@ -23,11 +25,17 @@ def with_violations(packets: Packets, found: Iterable[tuple[Rule, Measured]]) ->
             continue
         rows = measured.number - packets.number[0]
         figures, figure = _figures(rule, measured)
-        shapes, index = distinct(packets.violations[rows], figure)
+        # A missing reply is marked on the next request, which may be to a healthy device.
+        is_foreign = isinstance(rule, NoReply) & (measured.subject != packets.device[rows])
+        culprit = np.where(is_foreign, measured.subject, NO_DEVICE)
+        kind = packets.kind[rows] * is_foreign
+        shapes, index = distinct(packets.violations[rows], figure, culprit, kind)
         packets.violations[rows] = len(sets) + index
-        for earlier, own in shapes:
+        for earlier, own, device, its_kind in shapes:
             others = [each for each in sets[earlier] if each.rule != rule.id]
-            sets.append(tuple(sorted([*others, Violation(rule.id, figures[own])])))
+            protocol = packets.kinds[its_kind].protocol
+            name = "" if device == NO_DEVICE else protocol.device_name(device)
+            sets.append(tuple(sorted([*others, Violation(rule.id, figures[own], name)])))
     return packets.with_values(violation_sets=sets)
 
 

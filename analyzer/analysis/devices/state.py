@@ -76,6 +76,8 @@ class Device:
     damaged: int = 0
     # Requests that call for a reply, since it was last heard.
     unanswered: int = 0
+    # Some of those may have been its replies, which look alike.
+    in_doubt: bool = False
     # Its bus has had damage or stray bytes that name no device, and may have been its answers.
     bus_is_garbled: bool = False
     times: NDArray[np.int64] = field(default_factory=lambda: np.zeros(0, np.int64))

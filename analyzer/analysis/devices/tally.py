@@ -14,6 +14,7 @@ from dissectors.kit.decoding import NO_DEVICE
 from dissectors.kit.messages import REFUSES, Role
 from dissectors.kit.protocol import PerIdentifierProtocol
 from dissectors.kit.table import distinct, groups
+from dissectors.kit.wire import Flag
 from dissectors.unclaimed import RAW_SERIAL, keys_of
 
 # Random 29-bit identifiers would otherwise fill the memory.
@@ -130,7 +131,8 @@ class Devices:
             if len(sent) and device.timed:
                 device.heard_at(packets.time[sent])
             if len(sent):
-                device.unanswered, rows = 0, rows[rows > sent[-1]]
+                device.unanswered, device.in_doubt, rows = 0, False, rows[rows > sent[-1]]
+            device.in_doubt |= bool((packets.flags[rows] & Flag.IN_DOUBT).any())
             device.unanswered += int(np.count_nonzero(asks[rows]))
 
 

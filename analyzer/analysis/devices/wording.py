@@ -54,8 +54,9 @@ def trouble_text(device: Device) -> str:
     if not device.fails_to_answer:
         return ""
     requests = counted(device.unanswered, "request")
-    if device.damaged or device.bus_is_garbled:
-        return f"no intact answer to {'the last ' * bool(device.sent)}{requests}"
+    if device.damaged or device.bus_is_garbled or device.in_doubt:
+        kind = "sure" if device.in_doubt else "intact"
+        return f"no {kind} answer to {'the last ' * bool(device.sent)}{requests}"
     return f"no answer to the last {requests}" if device.sent else f"never answers: {requests}"
 
 

@@ -421,8 +421,8 @@ def _others(conversations: Conversations, devices: Collection[int], since: int) 
 
 
 _LOOKS_IDLE = (
-    " Its replies would equal the requests, so it may instead be idle, and answer after just as "
-    "long as the master waits."
+    " An idle device's reply has the same bytes as the request. So it may instead be idle, if it "
+    "takes just as long to answer as the master waits between requests."
 )
 
 
@@ -488,7 +488,7 @@ def _never_answered(
             f"{counted(shown.count, 'packet')} came with no sure reply ({shown}), in the rhythm of "
             f"unanswered requests.{_LOOKS_IDLE}"
         )
-        advice = f"Ask it for something whose reply differs from the request. {advice}"
+        advice = f"Have the master ask for something that is not zero. {advice}"
     if others:
         evidence += f" Answering: {listed(others)}."
     elif not case.counts.replies.total() and case.bus.channel.medium is Medium.SERIAL:

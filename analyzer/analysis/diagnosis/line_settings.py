@@ -29,7 +29,10 @@ _RUNS = [list(map(len, re.findall("0+|1+", "0" + f"{n:08b}"[::-1])))[:-1] for n 
 _STRETCHED = [value for value in range(1, 255) if 1 not in _RUNS[value]]
 # At half the baud, a UART can take two bytes for a good one. Bit 3 is then the first's stop bit.
 _WITHOUT_BIT_3 = np.arange(256) & 8 == 0
-_SWAP = "Swap the two wires at the adapter; makers disagree on which is A."
+_SWAP = (
+    "Swap the two wires at your adapter, and capture again: makers disagree on which is A. "
+    "The bus itself may be sound, and its devices cannot be judged until then."
+)
 
 
 def wrong_parity(case: Case) -> Finding | None:
@@ -151,7 +154,7 @@ def wrong_setting(case: Case, *, worked_before: bool) -> Finding | None:
             "line.swapped",
             "A and B are likely swapped.",
             f"{ending:,} of {bursts:,} bursts end without a stop bit, as when the line idles low",
-            f"{_SWAP} If that does not help, the baud is wrong: try @auto.",
+            f"{_SWAP} If swapping does not help, the baud is wrong: try @auto.",
         )
     # Some protocols send breaks on purpose.
     if rejected - breaks <= total / 25:

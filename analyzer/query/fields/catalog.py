@@ -113,7 +113,7 @@ class Catalog:
         """A field's labels, or the texts that it is known to take. There may be others."""
         seen: list[str] = []
         if packets and name == "frame.violations":
-            seen = [rule for rules in packets.violation_sets for rule, _ in rules]
+            seen = [each.rule for found in packets.violation_sets for each in found]
         elif packets and (choices := self.choices(packets, name)):
             seen = choices[0]
         return list(dict.fromkeys([*sorted(seen), *self._declared_texts(name)]))

@@ -87,7 +87,7 @@ def _frame_nodes(packet: Packets, declared: FrameField) -> list[Node]:
         # A float cannot hold a date to the nanosecond, and a filter on it must find this packet.
         values = [Decimal(each).scaleb(-9) for each in nanoseconds]
     elif field.name == "frame.violations":
-        texts = [": ".join(filter(None, each)) for each in packet.violations_of(0)]
+        texts = [": ".join(filter(None, (n.label, n.figure))) for n in packet.violations_of(0)]
     elif field.unit == "bytes":
         texts = [counted(each, "byte") for each in values]
     title = "Time" if field.name == "frame.time" else field.title

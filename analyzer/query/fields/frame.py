@@ -88,7 +88,7 @@ def violations(packets: Packets) -> Column:
     parts = [
         _named(rule, rows[among])
         for index, among in groups(packets.violations[rows])
-        for rule, _ in packets.violation_sets[index]
+        for rule, *_ in packets.violation_sets[index]
     ]
     return Column.merge(parts, _OBJECT)
 

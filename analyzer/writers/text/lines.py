@@ -24,8 +24,12 @@ class Problems:
 
     @classmethod
     def of(cls, packets: Packets) -> "Problems":
-        columns = (frame.errors, frame.violations, frame.warnings)
-        return cls(*(each(packets).by_row(len(packets), repeated=True) for each in columns))
+        errors, warnings = (
+            each(packets).by_row(len(packets), repeated=True)
+            for each in (frame.errors, frame.warnings)
+        )
+        labels = [[each.label for each in found] or None for found in packets.violation_sets]
+        return cls(errors, [labels[each] for each in packets.violations.tolist()], warnings)
 
     def tags(self, row: int) -> list[tuple[str, str]]:
         """What to say about one packet, gravest first: the kind of problem, and the problems."""

@@ -19,6 +19,10 @@ from dissectors.kit.wire import MILLISECOND, Flag
 from dissectors.registry import Registry
 
 GAP_REASON = "searching for the line settings"
+_ANY_BAUD = (
+    "a pseudo-terminal passes bytes at any baud, so the one that is found proves nothing, and "
+    "times that rest on it may be wrong; give the real one with @BAUD"
+)
 _JUDGE_EVERY = 50 * MILLISECOND
 _MOST_READS_JUDGED = 2048
 
@@ -50,6 +54,8 @@ class AutoTap(SerialTap):
             blind = "" if self._marks else "; this port reports no framing errors to go by"
             unknown = f"the line settings are unknown until traffic shows them{blind}"
             self._tell(search_status(unknown, is_routine=True))
+            if ports.is_pseudo_terminal(self._name):
+                self._tell(_ANY_BAUD)
         self._judge = ThreadPoolExecutor(1, f"{self.channel.bus} settings")
         self._judge_at = clock.now()
 
