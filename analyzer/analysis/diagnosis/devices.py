@@ -10,6 +10,7 @@ from analyzer.analysis.audit.accepting import absent_devices
 from analyzer.analysis.audit.results import DeviceResult, RuleResult, Verdict
 from analyzer.analysis.diagnosis.case import Case
 from analyzer.analysis.diagnosis.conversations import Conduct, Conversations, Sign
+from analyzer.analysis.diagnosis.speakers import absence_of
 from analyzer.analysis.findings import Finding, Severity
 from analyzer.analysis.sightings import Sightings
 from analyzer.core.durations import format_duration
@@ -29,6 +30,7 @@ from dissectors.kit.wire import SECOND, UNBOUNDED, Medium
 _FEWEST, _SHORTEST_OUTAGE = 3, 5
 _PATIENCE, _SHORTEST_STOP = SECOND, 2 * SECOND
 _TO_SETTLE = SECOND // 4
+_CHECK_SWITCHED_OFF = "If nobody switched it off or unplugged it, check its power and its wiring."
 
 
 def device_findings(
@@ -377,9 +379,20 @@ def _fallen_silent(
     protocol, speakers = conversations.protocol, conversations.speakers
     for device, own in sorted(speakers.devices.items()):
         name, last = protocol.device_name(device), own.last_number
-        if name in told or not speakers.has_stopped(own):
+        if name in told or protocol.has_moved(device, case.bus.notes):
             continue
-        if protocol.has_moved(device, case.bus.notes):
+        if not speakers.has_stopped(own):
+            if absence := absence_of(own):
+                start, end = absence
+                yield Finding(
+                    "device.dead",
+                    Severity.NOTE,
+                    f"{capitalized(name)} sent nothing{case.at(start, 'from')}{case.at(end, 'to')}"
+                    ", and then came back.",
+                    "Others went on sending, and its other pauses were far shorter.",
+                    _CHECK_SWITCHED_OFF,
+                    device=name,
+                )
             continue
         others = [n for n, each in sorted(speakers.devices.items()) if each.last_number > last]
         yield Finding(
@@ -390,7 +403,7 @@ def _fallen_silent(
             f"is {last}, and the bus went on for "
             f"{format_duration(speakers.last_time - own.last_time)} more. Heard since: "
             f"{listed([protocol.device_name(each) for each in others])}.",
-            "If nobody switched it off or unplugged it, check its power and its wiring.",
+            _CHECK_SWITCHED_OFF,
             [last],
             device=name,
         )

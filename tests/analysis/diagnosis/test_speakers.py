@@ -22,6 +22,13 @@ def test_it_is_named_with_the_time(frame, node, size):
     assert summaries(*frames, size=size) == [f"Node {node} stopped sending at 2.87 s."]
 
 
+@pytest.mark.parametrize("size", [None, 7])
+def test_a_long_absence_is_told_though_it_ends(size):
+    frames = *cycles(3, BRAKES, ENGINE), *cycles(20, ENGINE), *cycles(1, BRAKES, ENGINE)
+    told = "Node 11 sent nothing from 2.87 s to 23.12 s, and then came back."
+    assert summaries(*frames, size=size) == [told]
+
+
 HEALTHY = {
     "a short silence": [*cycles(3, BRAKES, ENGINE), *cycles(1.5, ENGINE)],
     "a slow node": [*[BRAKES, *cycles(2, ENGINE)] * 6, *cycles(4, ENGINE)],

@@ -48,7 +48,8 @@ def test_the_truck():
     packets = packets_of(TRUCK)
     assert Counter(column(packets, "frame.protocol")) == {"j1939": 1815}
     assert joined(packets, "j1939.tp.pgn") == {65251: 13, 65260: 3}
-    assert bustap.open(TRUCK).diagnose() == []
+    (pause,) = bustap.open(TRUCK).diagnose()
+    assert (pause.severity, pause.device) == ("note", "node 0")
     pytest.importorskip("cantools", reason="the dbc extra is not installed")
     described = bustap.open(TRUCK, dbc=TRUCK.with_suffix(".dbc")).filter("dbc && !frame.errors")
     assert Counter(described.field("dbc.EC1.EngineSpeedAtPoint5")) == {1566.5: 12, 1600: 1}
