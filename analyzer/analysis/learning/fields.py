@@ -28,6 +28,8 @@ class MessageType:
     # By offset, beyond the header's own.
     constants: dict[int, int]
     counters: list[Integer]
+    # The offsets of the data bytes that take several values.
+    changing: list[int]
     # The type that it answers, and what shows that.
     answers: int | None = None
     why: str = ""
@@ -81,6 +83,10 @@ def find_layout(grammar: Grammar, bodies: Sequence[bytes]) -> Layout:
     ]
     layout.addresses = _swapping(table, few)
     _find_type(layout, table, lengths, [at for at in few if at not in layout.addresses])
+    if layout.type_at is None and isinstance(framing, AnyOf):
+        firsts = [form.start[:1] for form in framing.forms]
+        if all(firsts) and len(set(firsts)) == len(firsts):
+            layout.type_at, layout.type_evidence = 0, "it goes with the frame's form"
     kinds = np.zeros(len(bodies), int) if layout.type_at is None else table[:, layout.type_at]
     taken.update(layout.addresses, [layout.type_at] if layout.type_at is not None else [])
 
@@ -90,14 +96,23 @@ def find_layout(grammar: Grammar, bodies: Sequence[bytes]) -> Layout:
         constants = _constants(own, rest)
         counters = list(_counters(own, [at for at in rest if at not in constants]))
         named = None if layout.type_at is None else value
+        shortest, longest = int(sizes.min()), int(sizes.max())
+        alike = [bodies[row] for row in np.flatnonzero(kinds == value).tolist()]
+        changing = [at for at in _changing(alike, shortest - trailer) if at not in taken]
         layout.types.append(
-            MessageType(named, count, int(sizes.min()), int(sizes.max()), constants, counters)
+            MessageType(named, count, shortest, longest, constants, counters, changing)
         )
     if layout.type_at is not None:
         _find_answers(layout, table, kinds, [at for at in few if at <= layout.type_at + 1])
     # Constants may as well be data that has not changed.
     layout.header = max({*(taken - layout.constants.keys()), *layout.addresses}, default=-1) + 1
     return layout
+
+
+def _changing(bodies: Sequence[bytes], size: int) -> list[int]:
+    """Of the first `size` bytes."""
+    data = np.frombuffer(b"".join(each[: max(size, 0)] for each in bodies), np.uint8)
+    return np.flatnonzero(np.ptp(data.reshape(len(bodies), -1), axis=0)).tolist()
 
 
 def _constants(table: Column, offsets: Sequence[int]) -> dict[int, int]:

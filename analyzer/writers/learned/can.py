@@ -101,7 +101,7 @@ def render(learned: LearnedCan) -> str:
     ]
     paragraphs += _notes(learned)
     parts = [_wrapped(_summary(learned)), columns(rows, (1, 2)), *map(_wrapped, paragraphs)]
-    return "\n\n".join(parts)
+    return "\n\n".join(parts) + "\n"
 
 
 def _wrapped(text: str) -> str:
@@ -164,7 +164,10 @@ def _notes(learned: LearnedCan) -> Iterator[str]:
     messages = learned.messages
     counters = [counter for each in messages for counter in each.counters]
     if counters or any(each.checksum for each in messages):
-        yield "Places count from 0: 7 is a byte, and 7.3-0 is its low nibble."
+        yield (
+            "Places count from 0: 7 is a byte, and 7.3-0 is its low nibble. A colon joins the "
+            "parts of one number, the highest first."
+        )
     if counters:
         tested, agreed = sum(n.tested for n in counters), sum(n.agreed for n in counters)
         yield (

@@ -1,7 +1,7 @@
 """What was learned of a serial bus, in words and as JSON."""
 
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from itertools import groupby
 from typing import Any
@@ -17,7 +17,8 @@ from dissectors.kit.framings import AnyOf, FixedLength, Framing, LengthPrefix
 from dissectors.kit.integrity import Checksum
 from dissectors.kit.stuffing import Cobs, Delimited
 
-_MOST_TYPES_SHOWN, _HEADING = 12, 11
+_MOST_TYPES_SHOWN, _MOST_CONSTANTS_SHOWN, _MOST_CHANGING_SHOWN = 12, 3, 40
+_HEADING = 11
 
 
 def _hex(data: bytes) -> str:
@@ -127,7 +128,7 @@ def _checksum(checksum: Checksum | None) -> str:
     where += f" before the final {'byte' if after == 1 else f'{after} bytes'}" * bool(after)
     where += ", as hexadecimal digits" * checksum.in_hex
     where += f", {'high' if at.order == 'big' else 'low'} byte first" * (checksum.width > 8)
-    until = "up to itself"
+    until = "to the byte before it"
     if at.offset >= 0:
         where, until = _place(at), "to the end"
     if stop is not None:
@@ -147,20 +148,22 @@ def _checksum(checksum: Checksum | None) -> str:
     return text
 
 
-def constant_words(constants: Mapping[int, int]) -> str:
-    runs = [
+def _runs(offsets: Iterable[int]) -> list[list[int]]:
+    return [
         [at for _, at in run]
-        for _, run in groupby(enumerate(sorted(constants)), key=lambda each: each[1] - each[0])
+        for _, run in groupby(enumerate(sorted(offsets)), key=lambda each: each[1] - each[0])
     ]
+
+
+def constant_words(constants: Mapping[int, int]) -> str:
     parts = []
-    for run in runs:
+    for run in _runs(constants)[:_MOST_CONSTANTS_SHOWN]:
         values = bytes(constants[at] for at in run)
         text = _hex(values) if len(run) <= 6 else "zero" if not any(values) else "the same"
         last = f"{'and' if len(run) == 2 else 'to'} {run[-1]}"
         where = f"byte {run[0]} is" if len(run) == 1 else f"bytes {run[0]} {last} are"
         parts.append(f"{where} always {text}")
-    more = f" Nothing changes in {counted(sum(map(len, runs[3:])), 'later byte')}."
-    return f"{capitalized('; '.join(parts[:3]))}." + more * (len(runs) > 3)
+    return f"{capitalized('; '.join(parts))}."
 
 
 def _fields(layout: Layout) -> Iterator[str]:
@@ -189,7 +192,12 @@ def type_words(kind: MessageType) -> str:
     if kind.answers is not None:
         parts.append(f"It likely answers type {kind.answers:02X}: it follows that, and {kind.why}.")
     parts += [f"The number in {_place(each)} counts." for each in kind.counters[:3]]
-    return " ".join([*parts, constant_words(kind.constants)] if kind.constants else parts)
+    if kind.constants:
+        parts.append(constant_words(kind.constants))
+    if kind.changing:
+        runs = ["-".join(map(str, dict.fromkeys((n[0], n[-1])))) for n in _runs(kind.changing)]
+        parts.append(f"Changing bytes: {listed(runs, _MOST_CHANGING_SHOWN)}.")
+    return " ".join(parts)
 
 
 def _evidence(learned: LearnedSerial) -> Iterator[str]:
@@ -200,7 +208,7 @@ def _evidence(learned: LearnedSerial) -> Iterator[str]:
         f"explain {share(reading.explained, size)} of {counted(size, 'byte')}."
     )
     yield (
-        f"Of {len(held_out.data):,} bytes that were held back from learning, it explained "
+        f"Of {len(held_out.data):,} bytes that were held back, the first guess explained "
         f"{share(held_out.explained, len(held_out.data))}, "
         f"as {counted(len(held_out.spans), 'frame')}."
     )
@@ -278,6 +286,7 @@ def as_data(learned: LearnedSerial) -> dict[str, Any]:
                 "answers": each.answers,
                 "counters": [_place_data(counter) for counter in each.counters],
                 "constants": each.constants,
+                "changing": each.changing,
             }
             for each in layout.types
         ],

@@ -8,9 +8,12 @@ from operator import xor
 
 import pytest
 
+from analyzer.analysis.learning.fields import find_layout
+from analyzer.analysis.learning.grammar import Grammar
 from analyzer.analysis.learning.sample import ByteSample
 from analyzer.configure import make_settings
 from analyzer.writers.learned.serial import as_data, render
+from dissectors.kit.framings import AnyOf, FixedLength
 from tests.analysis.learning.invented import crc, invent
 from tests.analysis.learning.sweep import learn, share_decoded, with_plugin
 from tests.decoding import MS, UNTIMED_SERIAL, gyro, rrg, serial_channel, skm, ssp, timed_rows
@@ -123,6 +126,16 @@ def test_types_addresses_a_counter_and_answers():
     assert fields["constants"] == {6: 0x07}
     answers = {each["type"]: each["answers"] for each in found["messages"]}
     assert answers == {1: None, 2: None, 0x81: 1, 0x82: 2}
+
+
+def test_a_rare_form_is_a_message_too_and_each_has_its_changing_bytes():
+    def frames(chance, number):
+        usual = b"\x55\xaa" + bytes(98) + chance.randbytes(2) + bytes(8)
+        return [usual] + [b"\xaa\x55\x90" + chance.randbytes(3)] * (number % 50 == 0)
+
+    forms = AnyOf(FixedLength(110, start=b"\x55\xaa"), FixedLength(6, start=b"\xaa\x55"))
+    found = find_layout(Grammar(forms, None), traffic(frames, 200)).types
+    assert {each.value: each.changing for each in found} == {0x55: [100, 101], 0xAA: [3, 4, 5]}
 
 
 def test_a_talker_whose_messages_come_in_turn_has_no_answers():
