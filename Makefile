@@ -70,7 +70,7 @@ $(VENV)/made:
 $(VENV)/has-bustap: $(VENV)/made pyproject.toml constraints.txt
 	@echo "Installing bustap into $(VENV)..."
 	@$(INSTALL) --constraint constraints.txt $(BUILD_TOOLS)
-	@$(INSTALL) --constraint constraints.txt --no-build-isolation --editable .
+	@$(INSTALL) --constraint constraints.txt --no-build-isolation --editable '.[dbc]'
 	@touch $@
 
 $(VENV)/has-dev-tools: $(VENV)/has-bustap

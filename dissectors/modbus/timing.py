@@ -37,6 +37,8 @@ RULES = (
         "silence before a frame",
         LineLimit("at least 3.5 characters; 1.75 ms above 19200 baud", _frame_gaps),
         basis=_STANDARD,
+        advice="The sender starts too soon, so a receiver may join its frame to the one before. "
+        "Raise its response delay, or the master's delay between polls.",
     ),
     ByteGap(
         "modbus.byte_gap",

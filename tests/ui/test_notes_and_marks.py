@@ -46,7 +46,7 @@ async def test_a_warning_goes_with_news_of_its_own_topic_only(flow_file):
 async def test_finding_the_line_settings_is_no_warning(wire):
     async with using(taps=[f"serial:{wire.path}@auto"], size=(160, 24)) as user:
         await user.open_view("Log")
-        await user.sees("the line settings are unknown")
+        await user.sees("the line settings are unknown", "passes bytes at any baud")
 
         def locked():
             wire.send((ASK_FLOW + FLOW) * 5)

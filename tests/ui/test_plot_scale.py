@@ -71,9 +71,8 @@ async def test_a_histogram_counts_what_is_off_its_scale(tmp_path):
     path = write_capture(tmp_path / "pause.pcapng", timed_rows(serial_channel(), packets))
     async with using(path, size=(160, 48)) as user:
         await user.open_view("Timing")
-        for _ in range(8):
-            if "off the scale" not in user.screen:
-                await user.press("down")
+        await user.sees("─ rrg.byte_gap on")
+        await user.press("down")
         await user.sees("1 off the scale, up to")
         await user.press("w")
         await user.type(str(tmp_path / "report.html"))

@@ -17,7 +17,7 @@ from analyzer.core.wording import capitalized, counted, format_value, listed, sh
 from analyzer.pipeline.pipeline import Pipeline
 from dissectors.kit.timing.counting import PROOFS
 from dissectors.kit.timing.limits import Outcome, Unit
-from dissectors.kit.timing.measured import NO_VALUE
+from dissectors.kit.timing.measured import NO_VALUE, Measured
 from dissectors.kit.wire import Medium
 
 # After one of these, a silent device or master is no news.
@@ -175,7 +175,12 @@ def _violation(rule: RuleResult, devices: Sequence[DeviceResult], slow_by_design
             "Look at those packets. If the equipment is meant to do this, change or waive the rule "
             "in a profile."
         )
-    what = f": {rule.title} is beyond its limit" if rule.limit else f". The rule: {rule.title}"
+    what = f". The rule: {rule.title}"
+    if rule.limit:
+        how = "beyond its limit"
+        if rule.unit is Unit.TIME and tally.worst:
+            how = "too short" if _is_too_low(tally.worst) else "too long"
+        what = f": {rule.title} is {how}"
     return Finding(
         "timing.violation",
         Severity.NOTE if is_steady else Severity.ERROR,
@@ -188,10 +193,15 @@ def _violation(rule: RuleResult, devices: Sequence[DeviceResult], slow_by_design
     )
 
 
+def _is_too_low(worst: Measured) -> bool:
+    is_below = worst.value[0] < worst.floor[0] and worst.low[0] <= worst.ceiling[0]
+    return bool(worst.too_short[0] or is_below)
+
+
 def _limit(rule: RuleResult, tally: Tally) -> str:
     """The side that the worst packet broke."""
     assert tally.worst
     worst = tally.worst
-    if worst.too_short[0] or (worst.value[0] < worst.floor[0] and worst.low[0] <= worst.ceiling[0]):
+    if _is_too_low(worst):
         return f"at least {format_value(worst.floor[0], rule.unit)}"
     return f"at most {format_value(worst.ceiling[0], rule.unit)}"

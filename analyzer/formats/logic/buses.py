@@ -84,10 +84,14 @@ def _without_copies(stream: Stream, tracks: list[Track]) -> list[Track]:
             if copies and not news:
                 kept.remove(track)
                 rest = len(track) - copies
+                strays = (
+                    f" and adds only stray pulses and errors ({rest}); they may show a fault of "
+                    f"the bus, so diagnose it too, with --rx {track.name}"
+                )
                 stream.warn(
                     f"left out {listed([track.name])}, which repeats the bytes of "
                     + listed(each.name for each in others)
-                    + (f" and adds only stray pulses and errors ({rest})" if rest else "")
+                    + strays * bool(rest)
                 )
     return kept
 

@@ -137,7 +137,7 @@ def _settings_notes(
             yield (
                 f"runs {error:+.1%} off {line.baud} baud, which shifts the end of each byte by "
                 f"{format_duration(abs(error) * line.character_time)}; --line {baud:.0f},"
-                f"{line.framing} corrects that"
+                f"{line.framing} corrects that, and holds for every line"
             )
         if SECOND / line.baud < _FEWEST_SAMPLES_A_BIT * step:
             yield f"has under {_FEWEST_SAMPLES_A_BIT} samples a bit at {line}; bytes may be wrong"

@@ -8,7 +8,7 @@ from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
-from analyzer.core.errors import Warn
+from analyzer.core.errors import Status, Warn
 from analyzer.core.records import Channel
 from analyzer.sources.taps import line_change, ports
 from analyzer.sources.taps.auto.candidates import as_received
@@ -55,7 +55,7 @@ class AutoTap(SerialTap):
             unknown = f"the line settings are unknown until traffic shows them{blind}"
             self._tell(search_status(unknown, is_routine=True))
             if ports.is_pseudo_terminal(self._name):
-                self._tell(_ANY_BAUD)
+                self._tell(Status(_ANY_BAUD, "pseudo-terminal", is_routine=True))
         self._judge = ThreadPoolExecutor(1, f"{self.channel.bus} settings")
         self._judge_at = clock.now()
 
