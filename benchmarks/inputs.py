@@ -128,6 +128,69 @@ def gyro(count: int) -> Iterator[Row]:
         yield START + n * 260 * MICROSECOND + random.randrange(4000), 0, b"\xc0\xc0" + rate + rest
 
 
+def damaged(rows: Iterator[Row], share: float) -> Iterator[Row]:
+    """One bit is wrong in that share of the gyro's frames, where the CRC covers it."""
+    random = Random(5)
+    for number, (time, can_id, data) in enumerate(rows):
+        # The first frames are whole, so that the protocol is found even if no later one is.
+        if number >= 100 and random.random() < share:
+            at = random.randrange(2, 6)
+            data = data[:at] + bytes([data[at] ^ 1 << random.randrange(8)]) + data[at + 1 :]
+        yield time, can_id, data
+
+
+def noise(count: int) -> Iterator[Row]:
+    """As many random bytes as the gyro's frames have, in reads of the same size."""
+    random = Random(6)
+    return ((time, 0, random.randbytes(len(data))) for time, _, data in gyro(count))
+
+
+def _with_modbus_crc(body: bytes) -> bytes:
+    crc = 0xFFFF
+    for byte in body:
+        crc ^= byte
+        for _ in range(8):
+            crc = crc >> 1 ^ 0xA001 * (crc & 1)
+    return body + crc.to_bytes(2, "little")
+
+
+def modbus(count: int, stray: bytes = b"") -> Iterator[Row]:
+    """A master reads two registers of four meters in turn. `stray` follows each packet."""
+    random = Random(7)
+    requests = [_with_modbus_crc(bytes([unit, 3, 0, 40, 0, 2])) for unit in range(1, 5)]
+    for n in range(count // 2):
+        values = struct.pack(">HH", random.randrange(2250, 2350), random.randrange(1000))
+        at, reply = (
+            START + n * 40 * MILLISECOND,
+            _with_modbus_crc(bytes([1 + n % 4, 3, 4]) + values),
+        )
+        yield at, 0, requests[n % 4] + stray
+        yield at + 15 * MILLISECOND + random.randrange(MILLISECOND), 0, reply + stray
+
+
+# Sixteen messages of a made-up car, each with five signals.
+_CAR_IDS = range(0x300, 0x310)
+_CAR_SIGNALS = (
+    'Speed : 0|16@1+ (0.01,0) [0|655.35] "km/h"',
+    'Torque : 16|12@1- (0.5,0) [-1024|1023.5] "Nm"',
+    'Temperature : 39|8@0+ (1,-40) [-40|215] "degC"',
+    'Level : 47|10@0+ (0.1,0) [0|102.3] "%"',
+    'Counter : 60|4@1+ (1,0) [0|15] ""',
+)
+
+
+def write_car_dbc(path: Path, _count: int) -> None:
+    signals = "".join(f" SG_ {each} Gateway\n" for each in _CAR_SIGNALS)
+    messages = [f"BO_ {each} Status{each:X}: 8 Engine\n{signals}" for each in _CAR_IDS]
+    path.write_text("\n".join(['VERSION ""\n', "BU_: Engine Gateway\n", *messages]))
+
+
+def car(count: int) -> Iterator[Row]:
+    random = Random(8)
+    for n in range(count):
+        yield START + n * 500 * MICROSECOND, _CAR_IDS[n % len(_CAR_IDS)], random.randbytes(8)
+
+
 def _slip(body: bytes) -> bytes:
     body += binascii.crc_hqx(body, 0xFFFF).to_bytes(2, "little")
     return b"\xc0" + body.replace(b"\xdb", b"\xdb\xdd").replace(b"\xc0", b"\xdb\xdc") + b"\xc0"
@@ -194,12 +257,14 @@ CAN_TEXTS = {
 }
 
 
-def write_can_text(name: str, path: Path, count: int) -> None:
+def write_can_text(
+    name: str, path: Path, count: int, traffic: Callable[[int], Iterator[Row]] = bps
+) -> None:
     header, row = CAN_TEXTS[name]
     with path.open("w") as file:
         file.write(header)
         before = START
-        for number, (time, can_id, data) in enumerate(bps(count), 1):
+        for number, (time, can_id, data) in enumerate(traffic(count), 1):
             us = (time - START) // MICROSECOND
             minutes, ticks = divmod(us // 100, 600_000)
             hours, minutes = divmod(minutes, 60)
@@ -249,13 +314,25 @@ def _serial(line: str) -> Channel:
 
 _CAN = Channel("can0", Medium.CAN, MILLISECOND, bitrate=62_500)
 _FAST_CAN = Channel("can0", Medium.CAN, MILLISECOND, bitrate=500_000)
+_FAST_LINE = _serial("921600,8N2")
 _MAKERS = {
     "bps.pcap": lambda path, count: write_pcap(path, bps(count)),
     "bps.pcapng": lambda path, count: write_recording(path, _CAN, bps(count)),
     "canopen.pcapng": lambda path, n: write_recording(path, _FAST_CAN, _in_cycles(canopen, n)),
     "j1939.pcapng": lambda path, n: write_recording(path, _FAST_CAN, _in_cycles(j1939, n)),
     **{name: partial(write_can_text, name) for name in CAN_TEXTS},
-    "gyro.pcapng": lambda path, count: write_recording(path, _serial("921600,8N2"), gyro(count)),
+    "car.log": partial(write_can_text, "bps.log", traffic=car),
+    "car.dbc": write_car_dbc,
+    "gyro.pcapng": lambda path, count: write_recording(path, _FAST_LINE, gyro(count)),
+    "gyro-damaged.pcapng": lambda path, n: write_recording(
+        path, _FAST_LINE, damaged(gyro(n), 0.05)
+    ),
+    "gyro-ruined.pcapng": lambda path, n: write_recording(path, _FAST_LINE, damaged(gyro(n), 1)),
+    "noise.pcapng": lambda path, count: write_recording(path, _FAST_LINE, noise(count)),
+    "modbus.pcapng": lambda path, count: write_recording(path, _serial("19200"), modbus(count)),
+    "modbus-stray.pcapng": lambda path, n: write_recording(
+        path, _serial("19200"), modbus(n, b"\0")
+    ),
     "ssp.pcapng": lambda path, count: write_recording(path, _serial("115200,8N2"), ssp(count)),
     "ssp.sr": write_logic,
 }
