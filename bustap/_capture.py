@@ -11,6 +11,7 @@ from analyzer.core.errors import BustapError
 from bustap._audit import Audit, Finding
 
 if TYPE_CHECKING:
+    import pyarrow as pa
     from numpy.typing import NDArray
 
     from analyzer.analysis.analyzer import Analyzer
@@ -88,8 +89,14 @@ class Capture:
                 raise BustapError(f"a packet can hold {name} many times; use field({name!r})")
         return self._columns(names, aligned=True)
 
+    def to_arrow(self, *names: str) -> "pa.Table":
+        """A row for each packet, and the columns of a Parquet export. It needs pyarrow."""
+        from analyzer.writers.arrow.columns import table_of
+
+        return table_of(self._tables(), self._input.catalog, names)
+
     def export(self, path: Path, *, fields: Iterable[str] = (), overwrite: bool = False) -> None:
-        """Write the packets in the format of the extension. `fields` are for CSV and JSON Lines."""
+        """Write the packets in the format of the extension. `fields` are the columns of a table."""
         from analyzer.writers.export.opening import open_export
 
         given, pipeline = self._input, self._pipeline()

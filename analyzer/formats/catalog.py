@@ -35,6 +35,11 @@ FORMATS = (
     Format("bzip2 file", lambda head: bool(re.match(rb"BZh\d1AY&SY", head.data)), advice=_UNPACK),
     Format("gzip file inside a gzip file", starts(b"\x1f\x8b\x08"), advice="unpack it once"),
     Format("tar archive", lambda head: head.data[257:262] == b"ustar", advice=_UNPACK),
+    Format(
+        "Parquet",
+        starts(b"PAR1\x15"),
+        advice="bustap writes it but does not read it, so name the capture that it was made from",
+    ),
     Format("SQLite database", starts(b"SQLite format 3\0")),
     Format(
         "picture or document",
