@@ -14,7 +14,7 @@ from dissectors.kit.framing import Framer
 from dissectors.kit.messages import Message
 from dissectors.kit.protocol import Notes, Protocol
 from dissectors.kit.repeats import Repeat
-from dissectors.kit.table import groups
+from dissectors.kit.table import distinct, groups
 from dissectors.kit.wire import UNBOUNDED
 
 
@@ -109,7 +109,8 @@ class Segments:
         self.open: dict[int, Segment] = {}
         self._last_key = self.NONE
         # Frames that carriers decode too have a key below 0, for the keys of all their segments.
-        self._stacks: list[tuple[int, ...]] = []
+        self._stacks: dict[int, tuple[int, ...]] = {}
+        self._last_stack = self.NONE
 
     def begin(self, bus: Bus, protocol: Protocol, framer: Framer | None = None) -> Segment:
         self._last_key += 1
@@ -128,16 +129,31 @@ class Segments:
         """One key for packets of all these segments, from the top down."""
         if len(layers) < 2:
             return layers[0] if layers else self.NONE
-        if layers not in self._stacks:
-            self._stacks.append(layers)
-        return -1 - self._stacks.index(layers)
+        for key, stack in self._stacks.items():
+            if stack == layers:
+                return key
+        self._last_stack -= 1
+        self._stacks[self._last_stack] = layers
+        return self._last_stack
+
+    def remove_closed(self, before_order: int) -> list[Segment]:
+        """Those that closed before this record. The segments of a stack close together."""
+        closed = [
+            each
+            for each in self.open.values()
+            if each.closed_at is not None and each.closed_at < before_order
+        ]
+        for each in closed:
+            del self.open[each.key]
+        self._stacks = {key: each for key, each in self._stacks.items() if each[0] in self.open}
+        return closed
 
     def rows_by_segment(self, keys: NDArray[np.int64]) -> Iterator[tuple[int, NDArray[np.intp]]]:
         """Each segment that these packets are in, after those that lie under it."""
         parts: dict[int, list[NDArray[np.intp]]] = defaultdict(list)
         above: dict[int, set[int]] = defaultdict(set)
         for key, rows in groups(keys):
-            layers = self._stacks[-1 - key] if key < 0 else (key,) * (key != self.NONE)
+            layers = self._stacks[key] if key < 0 else (key,) * (key != self.NONE)
             for depth, layer in enumerate(layers):
                 parts[layer].append(rows)
                 above[layer].update(layers[:depth])
@@ -151,5 +167,7 @@ class Segments:
 
     def tops(self, keys: NDArray[np.int64]) -> NDArray[np.int64]:
         """The segment on top, for each of these keys."""
-        tops = np.array([layers[0] for layers in reversed(self._stacks)] or [self.NONE])
-        return np.where(keys < 0, tops.take(keys, mode="wrap"), keys)
+        if keys.min() > self.NONE:
+            return keys
+        shapes, index = distinct(keys)
+        return np.array([self._stacks[key][0] if key < 0 else key for (key,) in shapes]).take(index)

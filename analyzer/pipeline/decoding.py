@@ -134,11 +134,9 @@ class Decoding:
 
     def retire(self, before_order: int) -> None:
         """Let go of the segments whose last packets have been decoded."""
-        for key, segment in list(self._segments.open.items()):
-            if segment.closed_at is not None and segment.closed_at < before_order:
-                del self._segments.open[key]
-                if decoder := self.decoders.pop(key, None):
-                    self._observer.close(segment, decoder.ending(segment.heard_until))
+        for segment in self._segments.remove_closed(before_order):
+            if decoder := self.decoders.pop(segment.key, None):
+                self._observer.close(segment, decoder.ending(segment.heard_until))
 
     def _undecoded(self, framed: FramedPackets) -> Packets:
         count = len(framed)
