@@ -6,9 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from analyzer.analysis.audit.auditor import Auditor
-from analyzer.analysis.audit.bus_counts import BusCounts
 from analyzer.analysis.audit.marking import with_violations
-from analyzer.analysis.audit.results import Results
 from analyzer.core.packets import Packets
 from analyzer.core.records import Records, rows_by_bus, with_joins
 from analyzer.core.settings import Settings
@@ -19,6 +17,8 @@ from dissectors.kit.timing.measured import Measured
 from dissectors.kit.timing.rule import Rule
 
 if TYPE_CHECKING:
+    from analyzer.analysis.audit.bus_counts import BusCounts
+    from analyzer.analysis.audit.results import Results
     from analyzer.analysis.diagnosis.symptoms import Symptoms
 
 # How many of a file's latest packets wait, in case what should follow one of them never comes.
@@ -32,11 +32,13 @@ class Analyzer(Pipeline):
         *,
         most_packets: int | None = None,
         audit: bool = True,
+        violations: bool = True,
     ) -> None:
-        """Violations are always marked on packets. Without `audit`, no statistics are kept."""
+        """Without `audit`, no statistics are kept. Without `violations` too, no rule is run."""
         super().__init__(settings or Settings(), self, most_packets)
         self._auditor, self._auditing = Auditor(self.settings, keep_tallies=audit), audit
-        self.counts: dict[str, BusCounts] = defaultdict(BusCounts)
+        self._judging = violations
+        self.counts: dict[str, BusCounts] = {}
         self._symptoms: dict[str, Symptoms] | None = None
         self._held: deque[Batch] = deque()
         if audit:
@@ -44,15 +46,20 @@ class Analyzer(Pipeline):
 
     def watch_lines(self) -> None:
         """Keep enough to diagnose the lines, even without an audit. Call it before any records."""
+        from analyzer.analysis.audit.bus_counts import BusCounts
         from analyzer.analysis.diagnosis.symptoms import Symptoms
 
-        self._symptoms = self._symptoms or defaultdict(Symptoms)
+        if self._symptoms is None:
+            self.counts, self._symptoms = defaultdict(BusCounts), defaultdict(Symptoms)
+        # What the rules find overdue shows that a device has stopped.
+        self._judging = True
 
-    def audit(self) -> Results:
+    def audit(self) -> "Results":
         """The audit and the diagnosis of all that was decoded, with what is overdue by now."""
+        from analyzer.analysis.audit.summing import results_of
         from analyzer.analysis.diagnosis.engine import diagnosed
 
-        results = self._auditor.results(self, self.counts)
+        results = results_of(self._auditor, self, self.counts)
         return results if self._symptoms is None else diagnosed(results, self, self._symptoms)
 
     def step(self, records: Records | None, *, hold_back: bool) -> Iterator[Batch]:
@@ -62,7 +69,7 @@ class Analyzer(Pipeline):
         file, packets are handed on late enough for such violations to be marked on them.
         """
         self._held.append(self.finish() if records is None else self.feed(records))
-        if hold_back:
+        if hold_back := hold_back and self._judging:
             for rule, measured in self._auditor.overdue(self):
                 self._mark_held(rule, measured)
         newest = self.history.present.packets
@@ -92,7 +99,8 @@ class Analyzer(Pipeline):
     # As the pipeline's observer.
 
     def judge(self, segment: Segment, batch: DecodedBatch) -> None:
-        self._auditor.judge(segment, batch)
+        if self._judging:
+            self._auditor.judge(segment, batch)
         if self._auditing and self._symptoms is not None:
             self._symptoms[segment.bus.name].add_decoded(segment, batch)
 
@@ -105,4 +113,4 @@ class Analyzer(Pipeline):
                 own = packets if len(rows) == len(packets) else packets.take(rows)
                 self.counts[bus].add(own)
                 self._symptoms[bus].add_packets(own)
-        return self._auditor.mark(packets)
+        return self._auditor.mark(packets) if self._judging else packets

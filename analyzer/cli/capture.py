@@ -93,7 +93,7 @@ def _record_all(job: options.Job, path: str, limits: RingLimits) -> "Source":
         job = replace(job, source=replace(job.source, recorder=partial(Ring, series, limits)))
     with opened(job) as source:
         # Only counting packets needs the pipeline: a serial read is not a packet.
-        pipeline = Analyzer(job.settings, most_packets=job.count, audit=False)
+        pipeline = Analyzer(job.settings, most_packets=job.count, audit=False, violations=False)
         for _ in decoded(job, source, pipeline) if job.count else source:
             pass
     return source

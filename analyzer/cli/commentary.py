@@ -7,12 +7,10 @@ import time
 from contextlib import suppress
 
 from analyzer.analysis.analyzer import Analyzer
-from analyzer.analysis.audit.results import Verdict
 from analyzer.core.pace import Pace
 from analyzer.core.packets import Packets
 from analyzer.core.profile import PRESENT
 from dissectors.kit.text import printable
-from dissectors.kit.timing.whole_bus import BusRule
 
 _PROGRESS_AFTER, _PROGRESS_EVERY = 1.0, 0.2
 # Long enough for a 1 Hz protocol to be found.
@@ -113,6 +111,9 @@ class Failures:
         self._told: set[tuple[str, str]] = set()
 
     def tell(self) -> None:
+        from analyzer.analysis.audit.results import Verdict
+        from dissectors.kit.timing.whole_bus import BusRule
+
         results = self._pace.when_due(self._pipeline.audit)
         for rule in results.rules if results else ():
             # A share of the first few packets says little, and a required device may yet speak.

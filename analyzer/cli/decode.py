@@ -13,8 +13,9 @@ from analyzer.writers.text.layout import Layout
 
 if TYPE_CHECKING:
     from analyzer.query.fields.catalog import Catalog
+    from analyzer.writers.text.json_lines import JsonFormat
     from analyzer.writers.text.lines import TextFormat
-    from analyzer.writers.text.tables import CsvFormat, FieldsFormat, JsonFormat
+    from analyzer.writers.text.tables import CsvFormat, FieldsFormat
 
 # Python objects for every field of every row would take more memory than the table itself.
 _ROWS_AT_ONCE = 8192
@@ -71,6 +72,7 @@ def command(
     from analyzer.analysis.analyzer import Analyzer
     from analyzer.cli.running import decoded, display_of, opened
     from analyzer.query.fields.catalog import Catalog
+    from analyzer.query.fields.frame import asks_for_violations
     from analyzer.query.fields.tshark_catalog import TsharkCatalog
 
     if job.source.recording == "-":
@@ -85,7 +87,9 @@ def command(
     display = display_of(job, display_filter, catalog)
     # As in tshark, -q leaves out the summary lines, and nothing that was asked for.
     silent = job.quiet and form == "text" and not tree and not hexdump
-    pipeline = Analyzer(job.settings, most_packets=job.count, audit=False)
+    # Every form shows them, unless its fields are chosen.
+    violations = not (names or silent) or asks_for_violations(display_filter, *names)
+    pipeline = Analyzer(job.settings, most_packets=job.count, audit=False, violations=violations)
     with opened(job) as source:
         sys.stdout.write(printer.header)
         for packets in decoded(job, source, pipeline, progress=_prints_to_a_file()):
@@ -118,7 +122,8 @@ def _format(
         if names:
             raise BustapError("-e goes with -T fields, -T csv or -T json")
         return TextFormat(tree=tree, hexdump=hexdump, colour=colour_wanted(), time_form=time_form)
-    from analyzer.writers.text.tables import CsvFormat, FieldsFormat, JsonFormat
+    from analyzer.writers.text.json_lines import JsonFormat
+    from analyzer.writers.text.tables import CsvFormat, FieldsFormat
 
     if tree or hexdump:
         raise BustapError(f"-V and -x go with -T text; with -T {form}, the bytes are frame.raw")

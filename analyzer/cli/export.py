@@ -46,12 +46,12 @@ def command(
     from analyzer.cli.commentary import warn
     from analyzer.cli.running import decoded, display_of, opened
     from analyzer.query.fields.catalog import Catalog
+    from analyzer.query.fields.frame import asks_for_violations
     from analyzer.writers.export.opening import open_export
     from dissectors.kit.wire import Medium
 
     catalog = Catalog(job.settings.registry)
     display = display_of(job, display_filter, catalog)
-    pipeline = Analyzer(job.settings, most_packets=job.count, audit=False)
     failure = None
     with (
         open_export(
@@ -72,6 +72,12 @@ def command(
                 f"{export.format.title} holds only CAN frames, and no tap is on a CAN bus; "
                 "export to .pcapng, .csv or .jsonl"
             )
+        # They are in a pcapng file's comments, and among a table's usual fields.
+        violations = export.format.name == "pcapng" or (export.format.takes_fields and not names)
+        violations = violations or asks_for_violations(display_filter, *names)
+        pipeline = Analyzer(
+            job.settings, most_packets=job.count, audit=False, violations=violations
+        )
         export.follow(pipeline.history)
         tables = decoded(job, source, pipeline)
         while not failure and not display.full:

@@ -1,15 +1,11 @@
 """Runs every rule on the packets as they are decoded, for live taps and files alike."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-from analyzer.analysis.audit.accepting import with_accepting_lines
-from analyzer.analysis.audit.bus_counts import BusCounts
-from analyzer.analysis.audit.bus_rules import bus_results
 from analyzer.analysis.audit.filter_periods import FilterPeriodJudge
 from analyzer.analysis.audit.marking import with_violations
-from analyzer.analysis.audit.results import BusResult, Results, presence_results, rule_result
 from analyzer.analysis.audit.rule_state import RuleState
 from analyzer.analysis.sightings import MOST_NUMBERS
 from analyzer.core.packets import Packets
@@ -62,40 +58,16 @@ class Auditor:
     def overdue(self, pipeline: Pipeline) -> list[tuple[Rule, Measured]]:
         """The violations of packets after which something never came. Each is given once."""
         found, self._overdue = list(self._overdue.items()), {}
-        for state, parts in self._conclude(pipeline).items() if pipeline.ended else ():
+        for state, parts in self.conclude(pipeline).items() if pipeline.ended else ():
             found += [(state.rule, state.violating(state.vetted(each))) for each in parts]
         return found
 
-    def results(self, pipeline: Pipeline, counts: Mapping[str, BusCounts]) -> Results:
-        overdue, registry = self._conclude(pipeline), pipeline.settings.registry
-        rules, buses = [], []
-        for name, bus in pipeline.buses.items():
-            found = dict.fromkeys(each.protocol for each in bus.detections)
-            offered = {each.name: each for each in pipeline.settings.offered(bus.channel)}
-            protocols = [offered[each] for each in found if each in registry]
-            # A carrier comes first, whether it was found or implied by -d.
-            protocols.sort(key=lambda each: not found.keys().isdisjoint(each.carriers))
-            states = [self._state(bus, rule, each) for each in protocols for rule in each.rules]
-            states += [self._states[key] for key in self._filter_judges if key[0] == name]
-            rules += [rule_result(n, n.tallies(overdue[n]), bus.sync.seen) for n in states]
-            variants = [f"{d.protocol}: {d.variant}" for d in bus.detections if d.variant]
-            times = _run_and_unheard(bus, counts[name], pipeline.history.present.passed)
-            buses.append(
-                BusResult(
-                    name,
-                    list(bus.channels),
-                    variants,
-                    counts[name].copy(),
-                    list(bus.losses),
-                    *times,
-                )
-            )
-            if any(counts[name].packets[each.name] for each in protocols):
-                rules += bus_results(buses[-1], protocols, self._profile)
-        rules += presence_results(self._profile, buses, rules)
-        return Results(buses, with_accepting_lines(rules, buses), self._profile)
+    def states(self, bus: Bus, protocols: Sequence[Protocol]) -> list[RuleState]:
+        """Of these protocols' rules on a bus, and then of the profile's periods."""
+        own = [self._state(bus, rule, each) for each in protocols for rule in each.rules]
+        return own + [self._states[key] for key in self._filter_judges if key[0] == bus.name]
 
-    def _conclude(self, pipeline: Pipeline) -> dict[RuleState, list[Measured]]:
+    def conclude(self, pipeline: Pipeline) -> dict[RuleState, list[Measured]]:
         overdue: dict[RuleState, list[Measured]] = defaultdict(list)
         for segment, ending in pipeline.endings():
             for state, judge in self._judges.get(segment.key, ()):
@@ -155,15 +127,3 @@ class Auditor:
             if key in self._filter_judges:
                 state = self._open(bus, packets.channels, period.rule, RAW_SERIAL, Context({}, {}))
                 self._record(state, self._filter_judges[key].measure(packets, matches))
-
-
-def _run_and_unheard(bus: Bus, counts: BusCounts, passed: int | None) -> tuple[int, int]:
-    """A loss with no packet before it, or none after, reaches to that end of the run."""
-    if bus.channel.time_error is None or not (bus.losses or counts.first_time):
-        return 0, 0
-    marks = [each.time for each in bus.losses]
-    first = min(marks) if counts.first_time is None else counts.first_time
-    last = first if counts.last_time is None else counts.last_time
-    began, ended = min([first, *marks[:1]]), max(last, passed or last, *marks[-1:])
-    unheard = first - began + counts.unheard + (ended - last) * bus.is_after_loss
-    return max(ended - began, unheard), unheard

@@ -93,6 +93,11 @@ def violations(packets: Packets) -> Column:
     return Column.merge(parts, _OBJECT)
 
 
+def asks_for_violations(*texts: str | None) -> bool:
+    """Whether any of these filters and field names may read them. No other field rests on them."""
+    return any("frame.violations" in each.lower() for each in texts if each)
+
+
 def _can_flag(name: str, title: str, flag: int, *, only: int = 0) -> FrameField:
     def read(packets: Packets) -> Column:
         present = packets.is_can & (packets.flags & only == only)
@@ -138,7 +143,9 @@ FRAME_FIELDS = (
         Field("frame.raw", "Wire bytes", bytes), lambda p: Column.whole(objects(list(p.wire)))
     ),
     FrameField(Field("frame.len", "Length", int, "bytes"), lambda p: Column.whole(p.length)),
-    FrameField(Field("frame.info", "Summary", str), lambda p: Column.whole(objects(summaries(p)))),
+    FrameField(
+        Field("frame.info", "Summary", str), lambda p: Column.whole(objects(summaries(p).tolist()))
+    ),
     FrameField(
         Field("frame.request", "Request"),
         lambda p: Column.where(p.request != NO_REQUEST, p.request),
