@@ -80,6 +80,11 @@ class Analyzer(Pipeline):
                 return
             yield self._held.popleft()
 
+    @property
+    def next_packets(self) -> Packets | None:
+        """Those that `step` will hand on next. Until then, more may be marked on them."""
+        return next((each.packets for each in self._held if each.packets), None)
+
     def _mark_held(self, rule: Rule, measured: Measured) -> None:
         numbers = measured.number
         for index, batch in enumerate(list(self._held)):

@@ -44,6 +44,8 @@ class Session:
         self.catalog = Catalog(settings.registry)
         self.feed: Feed | None = None
         self.decoding: Decoding | None = None
+        # Where `held` is from. In another store, a packet's number may stand for something else.
+        self.store = Store(memory_cap)
         # Each makes a new tally for each pass, to be found in `decoding.tallies` under its key.
         self.tally_makers: dict[Hashable, Callable[[Settings], Tally | None]] = {}
         self.filter_text = ""
@@ -150,7 +152,10 @@ class Session:
         """Take in what was decoded since the last call, waiting this long for the filter."""
         if not (decoding := self.decoding):
             return
-        self.selection.update(decoding.store.snapshot, seconds)
+        if self.store is not decoding.store:
+            self.store = decoding.store
+            self._select(self.selection.test)
+        self.selection.update(self.store.snapshot, seconds)
         if decoding.error and not self._error_told:
             self._error_told = True
             self.warn(explain(decoding.error), is_error=True)
@@ -178,7 +183,8 @@ class Session:
         made = {key: make(self.settings) for key, make in self.tally_makers.items()}
         tallies = {key: tally for key, tally in made.items() if tally is not None}
         pipeline = Analyzer(self.settings, most_packets=self.count)
-        self.decoding = Decoding(feed, pipeline, Store(self.memory_cap), tallies, self.warn)
+        self.store = Store(self.memory_cap)
+        self.decoding = Decoding(feed, pipeline, self.store, tallies, self.warn)
         self._select(self.selection.test)
         # The packets will have other numbers.
         self.marks.clear()

@@ -1,13 +1,15 @@
 """What a user does with a file."""
 
+import threading
 from dataclasses import replace
 
 from analyzer.sources.opening import SourceSpec
+from analyzer.ui.capture.feeds import FileFeed
 from analyzer.ui.control import Control
 from analyzer.ui.views.base import View
 from dissectors.kit.wire import Flag
 from tests.decoding import CAN, EPOCH, MS, can_rows, serial_channel, ssp, timed_rows
-from tests.ui.rig import flow_rows, using, write_capture
+from tests.ui.rig import ASK_FLOW, flow_rows, using, write_capture
 
 
 async def test_filter_a_file(flow_file):
@@ -35,6 +37,30 @@ async def test_filter_a_file(flow_file):
         await user.sees("Filter  rrg.flow > 27.5")
         await user.press("escape")
         await user.sees("Filter  can")
+
+
+async def test_the_first_packets_show_at_once_and_still_get_a_late_violation(tmp_path):
+    rows = flow_rows(10)
+    rows.append((rows[0][0], rows[-1][1] + 50 * MS, ASK_FLOW))
+    rows += [(CAN, EPOCH + n * 1000 * MS, b"\0", {"can_id": 1}) for n in range(2, 40)]
+    may_go_on = threading.Event()
+
+    class SlowFile(FileFeed):
+        def records(self):
+            for records in super().records():
+                yield records.take(slice(40))
+                may_go_on.wait()
+                yield records.take(slice(40, None))
+
+    async with using(write_capture(tmp_path / "slow.pcapng", rows), opener=SlowFile) as user:
+        await user.sees("Loading", "flow 1 %")
+        user.view.show_packet(21)
+        await user.is_on(21)
+        assert "no_reply" not in user.view.list.row_text(21)
+        may_go_on.set()
+        await user.sees("File  59 packets", "rrg.no_reply")
+        assert "no_reply" in user.view.list.row_text(21)
+        assert user.view.list.cursor == 21
 
 
 async def test_moving_about(flow_file):

@@ -8,12 +8,14 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analyzer.analysis.analyzer import Analyzer
 from analyzer.analysis.findings import Finding
 from analyzer.core.errors import Warn
 from analyzer.core.history import Present
 from analyzer.core.pace import Pace
+from analyzer.core.packets import Packets
 from analyzer.core.records import Records
 from analyzer.pipeline.pipeline import Batch
 from analyzer.ui.capture.feeds import Feed
@@ -53,7 +55,10 @@ class Totals:
 
 
 class Decoding:
-    """Hold `lock` to read `pipeline` or `tallies`. The rest can be read at any time."""
+    """Hold `lock` to read `pipeline` or `tallies`. The rest can be read at any time.
+
+    A file's first packets are shown early. If they then get another violation, `store` is replaced.
+    """
 
     def __init__(
         self,
@@ -83,6 +88,8 @@ class Decoding:
         self.begun = threading.Event()
         self._feed, self._warn = feed, warn
         self._cancelled, self._holds_back = False, feed.spec.is_regular and not feed.paced
+        # The violations of a file's first packets, while those are in the store before their time.
+        self._previewed: NDArray[np.int64] | None = None
         self._stream = feed.records()
         threading.Thread(target=self._run, name="decoding", daemon=True).start()
 
@@ -143,6 +150,11 @@ class Decoding:
         for batch in batches:
             for portion in self._feed.portions(batch):
                 self._show(portion)
+        # Or the list would stay empty for as long as many thousands of packets take to decode.
+        if not self.store.snapshot and (first := self.pipeline.next_packets):
+            self.progress = 0
+            self._keep(first)
+            self._previewed = first.violations.copy()
         with self.lock:
             audit = self.pipeline.audit
             if results := audit() if records is None else self._pace.when_due(audit):
@@ -152,15 +164,24 @@ class Decoding:
         with self.lock:
             for tally in self.tallies.values():
                 tally.add(batch)
-        if batch.packets:
-            self.store.add(batch.packets)
-        held, present = self.store.snapshot, self.pipeline.history.present
-        # A replay that steps holds some packets back.
-        count = held.end - 1
-        self.shown = held, present if present.packets == count else Present(count, None, {})
+        self._keep(batch.packets)
         # Live taps report their own losses, as they happen.
         if batch.losses and not self._feed.spec.taps:
             first, *others = batch.losses
             self._warn(f"{first}, and {len(others)} more" if others else str(first))
         self.totals, self.progress = self.totals.after(batch), batch.progress
         self.batches += 1
+
+    def _keep(self, packets: Packets | None) -> None:
+        if packets and self._previewed is None:
+            self.store.add(packets)
+        elif packets:
+            if (packets.violations != self._previewed).any():
+                store = Store(self.store.cap)
+                store.add(packets)
+                self.store = store
+            self._previewed = None
+        held, present = self.store.snapshot, self.pipeline.history.present
+        # A replay that steps holds some packets back.
+        count = held.end - 1
+        self.shown = held, present if present.packets == count else Present(count, None, {})

@@ -113,6 +113,7 @@ class PacketsView(View):
         self.jumps, self.arranging = Jumps(self, self.list), Arranging(self, self.list)
         self._divider, self._advice = Bar(), Bar()
         self._divider.id, self._advice.id = "divider", "advice"
+        self._store = session.store
         self._detailed: int | None = None
         self._wire = b""
         self._wanted: Wanted | None = None
@@ -145,6 +146,10 @@ class PacketsView(View):
             self.filter_bar.show_applied()
         self.arranging.catch_up()
         self.list.catch_up()
+        if session.store is not self._store:
+            self._store = session.store
+            self.list.lay_out()
+            self._detail(self.list.cursor)
         if session.decoding and session.decoding.finished:
             self.list.pause()
         glance = time.monotonic() >= self._next_glance

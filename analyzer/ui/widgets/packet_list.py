@@ -100,7 +100,7 @@ class PacketList(Rows):
 
     def set_time_mode(self, mode: TimeMode) -> None:
         self.time_mode = mode
-        self._lay_out()
+        self.lay_out()
 
     def set_reference(self, reference: Reference | None) -> None:
         self.reference = reference
@@ -109,13 +109,13 @@ class PacketList(Rows):
     def set_fields(self, names: Sequence[str]) -> None:
         """The user's columns. One that no protocol has today is left out."""
         self.added_fields = names
-        self._lay_out()
+        self.lay_out()
 
     def set_sort(self, key: SortKey | None) -> None:
         self.sort, self._order = key, None
         if key:
             self.pause()
-        self._lay_out()
+        self.lay_out()
 
     def set_order(self, order: Order) -> None:
         is_first = self._order is None
@@ -253,7 +253,7 @@ class PacketList(Rows):
         line.pad_left(max(self.line_width - line.cell_len, 0) // 2)
         return line
 
-    def _lay_out(self) -> None:
+    def lay_out(self) -> None:
         catalog = self._session.catalog
         names = dict.fromkeys([*[CAN_ID] * self._with_can_id, *self.added_fields])
         self._fields = [catalog[each] for each in names if each in catalog]
@@ -279,7 +279,7 @@ class PacketList(Rows):
         with_can_id = buses <= 1 or self.line_width >= _ROOM_FOR_CAN_ID or sorted_by_id
         if with_can_id != self._with_can_id:
             self._with_can_id = with_can_id
-            self._lay_out()
+            self.lay_out()
         counts = len(selection), len(self._session.selection)
         place = (selection, selection.rows_dropped, counts, self.top, self.size)
         if place != self._fitted_for:
