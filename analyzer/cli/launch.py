@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # A file or pipe that fails at its first bytes gets a plain message. A slow one does not hold us up.
 _SECONDS_FOR_FIRST_BATCH = 1
+# While a file loads, the UI waits this long for each of its turns. The default is 5 ms.
+SWITCH_SECONDS = 0.001
 
 
 def launch(job: "Job", display_filter: str | None, opener: Opener = open_feed) -> None:
@@ -27,8 +29,7 @@ def launch(job: "Job", display_filter: str | None, opener: Opener = open_feed) -
 
     from analyzer.ui.app import BustapApp
 
-    # While a file loads, the UI waits this long for each of its turns. The default is 5 ms.
-    sys.setswitchinterval(0.001)
+    sys.setswitchinterval(SWITCH_SECONDS)
     app = BustapApp(session, spec)
 
     def leave() -> None:
