@@ -26,8 +26,8 @@ from analyzer.query.fields.values import packet_values
 from analyzer.query.filter import compile_filter, complete
 from analyzer.writers.reports.forms import render
 from analyzer.writers.reports.report import Report
+from analyzer.writers.text.json_lines import JsonFormat
 from analyzer.writers.text.lines import TextFormat
-from analyzer.writers.text.tables import JsonFormat
 from tests.decoding import CAN, EPOCH, UNTIMED_SERIAL, records, serial_channel
 from tests.support import ROOT
 

@@ -210,7 +210,8 @@ def test_only_a_reply_has_a_delay():
 )
 def test_summaries_are_made_only_for_open_rows(monkeypatch, text, expected, summarised):
     asked = []
-    monkeypatch.setattr(frame, "summaries", lambda p: asked.extend(p.number) or [""] * len(p))
+    real = frame.summaries
+    monkeypatch.setattr(frame, "summaries", lambda p: asked.extend(p.number) or real(p))
     assert numbers(text, lab_packets("", "01", "0102")) == expected
     assert asked == summarised
 

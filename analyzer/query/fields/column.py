@@ -37,6 +37,12 @@ class Column:
         order = np.argsort(rows, kind="stable")
         return cls(rows[order], np.concatenate([each.values for each in parts])[order])
 
+    @property
+    def lasts(self) -> "Column":
+        """With only the last value of each row."""
+        is_last = np.diff(self.rows, append=-1) != 0
+        return self if is_last.all() else Column(self.rows[is_last], self.values[is_last])
+
     def by_row(self, count: int, *, repeated: bool) -> list[Any]:
         """A Python value for each of `count` rows: a list if `repeated`, None if there is none."""
         values: list[Any] = self.values.tolist()

@@ -71,7 +71,7 @@ def _info(packets: Packets) -> Column:
     frames = packets.take(is_can).as_recorded
     parts = (frames.can_id.tolist(), frames.flags.tolist(), frames.length.tolist())
     texts[is_can] = objects(list(map(_can_info, *parts)))
-    texts[~is_can] = objects(summaries(packets.take(~is_can)))
+    texts[~is_can] = objects(summaries(packets.take(~is_can)).tolist())
     return Column.whole(texts)
 
 

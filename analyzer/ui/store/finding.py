@@ -51,7 +51,7 @@ def finder(text: str, catalog: Catalog) -> Wanted:
     words = text.casefold()
 
     def mentions(packets: Packets) -> NDArray[np.bool_]:
-        found = np.array([words in each.casefold() for each in summaries(packets)], bool)
+        found = np.array([words in each.casefold() for each in summaries(packets).tolist()], bool)
         for kind, rows in packets.by_kind():
             found[rows] |= words in kind.message.name.casefold()
         for read in (frame.errors, frame.violations, frame.warnings):

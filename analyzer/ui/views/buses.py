@@ -15,7 +15,7 @@ from analyzer.analysis.findings import Finding
 from analyzer.analysis.sightings import Sightings
 from analyzer.core.wording import counted
 from analyzer.pipeline.buses import Bus
-from analyzer.query.fields.detail import format_wall_time
+from analyzer.query.fields.wall_times import format_wall_time
 from analyzer.ui import look
 from analyzer.ui.dialogs import Choose
 from analyzer.ui.session import Session

@@ -10,7 +10,7 @@ from textual.app import ComposeResult
 from textual.containers import VerticalScroll
 from textual.widgets import Static
 
-from analyzer.query.fields.detail import format_wall_time
+from analyzer.query.fields.wall_times import format_wall_time
 from analyzer.ui import look
 from analyzer.ui.session import Note, Session
 from analyzer.ui.views.base import View

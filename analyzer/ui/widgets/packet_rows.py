@@ -11,12 +11,12 @@ from rich.text import Text
 from analyzer.core.durations import format_duration
 from analyzer.core.packets import NO_REQUEST, Packets
 from analyzer.query.fields.catalog import Catalog
-from analyzer.query.fields.detail import format_wall_time
 from analyzer.query.fields.summaries import summaries
+from analyzer.query.fields.wall_times import format_wall_time
 from analyzer.ui import look
 from analyzer.ui.store.selection import Selection
 from analyzer.ui.store.sorting import SINCE_SHOWN, SortKey
-from analyzer.writers.text.lines import Problems
+from analyzer.writers.text.lines import problems
 from dissectors.kit.fields import Field
 from dissectors.kit.text import printable
 from dissectors.kit.wire import SECOND
@@ -62,9 +62,10 @@ class PacketRow:
 
 
 def packet_rows(packets: Packets, times: Sequence[str]) -> list[PacketRow]:
-    problems, timed = Problems.of(packets), packets.is_timed
+    found = {kind: texts.tolist() for kind, texts in problems(packets).items()}
+    timed = packets.is_timed
     rows = []
-    for row, info in enumerate(summaries(packets)):
+    for row, info in enumerate(summaries(packets).tolist()):
         protocol, message = packets.kind_of(row)
         request = int(packets.request[row])
         # A figure without its remark, which the tree has room for.
@@ -82,7 +83,7 @@ def packet_rows(packets: Packets, times: Sequence[str]) -> list[PacketRow]:
                 request,
                 format_duration(int(packets.delay[row])) if has_delay else "",
                 printable(info[:_LONGEST_INFO]),
-                problems.tags(row),
+                [(kind, texts[row]) for kind, texts in found.items() if texts[row]],
             )
         )
     return rows

@@ -30,7 +30,7 @@ FORMATS = {
         ExportFormat("csv", "CSV", (".csv",),
                      "writers.text.tables.CsvFormat", is_text=True, takes_fields=True),
         ExportFormat("json", "JSON Lines", (".jsonl", ".ndjson", ".json"),
-                     "writers.text.tables.JsonFormat", is_text=True, takes_fields=True),
+                     "writers.text.json_lines.JsonFormat", is_text=True, takes_fields=True),
         ExportFormat("candump", "a candump log", (".log", ".candump"),
                      "formats.canlogs.candump.CandumpWriter", is_text=True, can_only=True),
         ExportFormat("asc", "Vector ASC", (".asc",),

@@ -11,20 +11,19 @@ from functools import partial
 from importlib import import_module
 from typing import IO, cast
 
-import numpy as np
-
 from analyzer.core.errors import BustapError, Warn
 from analyzer.core.files import whole_file
 from analyzer.core.history import History
 from analyzer.core.packets import Packets
 from analyzer.formats.writer import ExportSettings, Writer
-from analyzer.query.fields import frame
 from analyzer.query.fields.catalog import Catalog
 from analyzer.query.fields.summaries import summaries
+from analyzer.query.fields.texts import Texts, only, side_by_side
 from analyzer.writers.export.formats import ExportFormat, format_of, is_gzipped
 from analyzer.writers.export.transfers import PartialTransfers
-from analyzer.writers.text.lines import Problems
-from analyzer.writers.text.tables import CsvFormat, JsonFormat
+from analyzer.writers.text.json_lines import JsonFormat
+from analyzer.writers.text.lines import problem_tags
+from analyzer.writers.text.tables import CsvFormat
 from analyzer.writers.wireshark.values import stated
 from dissectors.kit.text import printable
 
@@ -157,14 +156,6 @@ def open_export(
 def _comments(packets: Packets) -> list[str]:
     """`PROTOCOL MESSAGE: SUMMARY`, and then each kind of problem in brackets."""
     kinds = [printable(f"{each.protocol.name} {each.message.name}") for each in packets.kinds]
-    lines = [
-        f"{kinds[kind]}: {info}" if info else kinds[kind]
-        for kind, info in zip(packets.kind.tolist(), summaries(packets), strict=True)
-    ]
-    notable = (packets.damage != 0) | (packets.violations != 0)
-    notable[frame.warnings(packets).rows] = True
-    if notable.any():
-        problems = Problems.of(packets.take(notable))
-        for index, row in enumerate(np.flatnonzero(notable).tolist()):
-            lines[row] += "".join(f" [{kind}: {text}]" for kind, text in problems.tags(index))
-    return lines
+    infos, tags = summaries(packets), problem_tags(packets, " [{}: {}]".format)
+    pieces = Texts(kinds, packets.kind), only(": ", infos.filled), infos, tags
+    return side_by_side(pieces, len(packets)).tolist()

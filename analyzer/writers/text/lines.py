@@ -1,40 +1,43 @@
 """Packets for people: a line each, with the field tree and a hex dump on request."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 
 from analyzer.core.packets import Packets
 from analyzer.query.fields import frame
-from analyzer.query.fields.detail import Node, packet_tree
+from analyzer.query.fields.column import Column
+from analyzer.query.fields.detail import PROBLEM_FIELDS, Branch, frame_branches, message_branches
 from analyzer.query.fields.summaries import summaries
-from analyzer.writers.text.times import TIME_FORMS
+from analyzer.query.fields.texts import Piece, Texts, among, numbers, only, side_by_side, whole_text
+from analyzer.query.fields.values import alike
+from analyzer.writers.text.times import TIME_FORMS, TIME_WIDTH
 from dissectors.kit.text import printable
 from dissectors.unclaimed import as_text
 
 _RED, _MAGENTA, _YELLOW, _RESET = "\x1b[31m", "\x1b[35m", "\x1b[33m", "\x1b[0m"
+_NUMBER_WIDTH = 7
 
 
-@dataclass(frozen=True)
-class Problems:
-    """Each packet's list of them, or None."""
+def problems(packets: Packets) -> dict[str, Texts]:
+    """By the kind of problem, gravest first: each packet's problems of that kind."""
 
-    errors: list[list[str] | None]
-    violations: list[list[str] | None]
-    warnings: list[list[str] | None]
+    def listed(column: Column) -> Texts:
+        return Texts.of(column.values, printable).spread(column.rows, len(packets), ", ".join)
 
-    @classmethod
-    def of(cls, packets: Packets) -> "Problems":
-        errors, warnings = (
-            each(packets).by_row(len(packets), repeated=True)
-            for each in (frame.errors, frame.warnings)
-        )
-        labels = [[each.label for each in found] or None for found in packets.violation_sets]
-        return cls(errors, [labels[each] for each in packets.violations.tolist()], warnings)
+    labels = [", ".join(each.label for each in found) for found in packets.violation_sets]
+    return {
+        "error": listed(frame.errors(packets)),
+        "violation": Texts(list(map(printable, labels)), packets.violations),
+        "warning": listed(frame.warnings(packets)),
+    }
 
-    def tags(self, row: int) -> list[tuple[str, str]]:
-        """What to say about one packet, gravest first: the kind of problem, and the problems."""
-        kinds = (("error", self.errors), ("violation", self.violations), ("warning", self.warnings))
-        return [(kind, printable(", ".join(found))) for kind, rows in kinds if (found := rows[row])]
+
+def problem_tags(packets: Packets, tag: Callable[[str, str], str]) -> Texts:
+    """`tag` gets the kind of problem, and the problems."""
+    tags = [
+        Texts([each and tag(kind, each) for each in texts.table], texts.index)
+        for kind, texts in problems(packets).items()
+    ]
+    return side_by_side(tags, len(packets))
 
 
 def hex_dump(data: bytes) -> Iterator[str]:
@@ -43,10 +46,23 @@ def hex_dump(data: bytes) -> Iterator[str]:
         yield f"{start:04x}  {chunk.hex(' '):<47}  {as_text(chunk)}"
 
 
-def tree_lines(nodes: list[Node], depth: int = 0) -> Iterator[str]:
-    for node in nodes:
-        yield "    " * depth + node.text
-        yield from tree_lines(node.children, depth + 1)
+def _tree_pieces(branches: list[Branch], count: int, depth: int = 1) -> Iterator[Piece]:
+    for each in branches:
+        line, size = ["    " * depth, *each.pieces, "\n"], len(each.rows)
+        if each.name in PROBLEM_FIELDS:
+            yield side_by_side(line, size).spread(each.rows, count, "".join)
+        else:
+            yield from among(line, each.rows, count)
+        yield from _tree_pieces(each.children, count, depth + 1)
+
+
+def _trees(packets: Packets) -> Iterator[Piece]:
+    yield from _tree_pieces(frame_branches(packets), len(packets))
+    parts = (
+        (n.rows, side_by_side(_tree_pieces(message_branches(n), len(n.rows)), len(n.rows)))
+        for n in alike(packets)
+    )
+    yield Texts.merge(parts, len(packets))
 
 
 class TextFormat:
@@ -65,37 +81,26 @@ class TextFormat:
         self._colours = {"error": _RED, "violation": _MAGENTA, "warning": _YELLOW} if colour else {}
 
     def format(self, packets: Packets) -> str:
-        lines = self._summary_lines(packets)
-        if self._tree or self._hexdump:
-            for row in range(len(packets)):
-                more = list(tree_lines(packet_tree(packets, row), 1)) if self._tree else []
-                more += [f"    {each}" for each in hex_dump(packets.raw(row)) if self._hexdump]
-                lines[row] = "\n".join([lines[row], *more, ""])
-        return "\n".join([*lines, ""])
-
-    def _summary_lines(self, packets: Packets) -> list[str]:
         names = [printable(each.bus) for each in packets.channels]
-        buses = [each.ljust(max(map(len, names))) for each in names]
-        kinds = [f"{each.protocol.name:<6} {each.message.name:<18}" for each in packets.kinds]
-        lines = [
-            f"{number:7} {time if timed else '-':>11} {buses[bus]} {kinds[kind]} {info}"
-            for number, time, timed, bus, kind, info in zip(
-                packets.number.tolist(),
-                self._times(packets),
-                packets.is_timed.tolist(),
-                packets.channel.tolist(),
-                packets.kind.tolist(),
-                summaries(packets),
-                strict=True,
-            )
+        kinds = [f" {each.protocol.name:<6} {each.message.name:<18} " for each in packets.kinds]
+        timed = packets.is_timed
+        pieces = [
+            *numbers(packets.number, _NUMBER_WIDTH),
+            " ",
+            *(only(each, timed) for each in self._times(packets)),
+            only("-".rjust(TIME_WIDTH), ~timed),
+            Texts([f" {each:{max(map(len, names))}}" for each in names], packets.channel),
+            Texts(kinds, packets.kind),
+            summaries(packets),
+            problem_tags(packets, self._tag),
+            "\n",
         ]
-        problems = Problems.of(packets)
-        for row, found in enumerate(
-            zip(problems.errors, problems.violations, problems.warnings, strict=True)
-        ):
-            if any(found):
-                lines[row] += "".join(self._tag(*each) for each in problems.tags(row))
-        return lines
+        if self._tree:
+            pieces += _trees(packets)
+        if self._hexdump:
+            dumps = ("".join(f"    {line}\n" for line in hex_dump(each)) for each in packets.wire)
+            pieces.append(Texts(list(dumps)))
+        return whole_text([*pieces, "\n" * (self._tree or self._hexdump)], len(packets))
 
     def _tag(self, kind: str, text: str) -> str:
         tag = f"[{kind}: {text}]"

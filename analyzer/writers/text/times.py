@@ -1,70 +1,63 @@
 """Times as text, in the forms that tshark has."""
 
 from collections.abc import Callable
-from datetime import UTC, datetime, timedelta
-from functools import lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analyzer.core.packets import Packets
 from analyzer.query.fields.shown import delta_displayed
+from analyzer.query.fields.texts import Piece, Texts, decimals
+from analyzer.query.fields.wall_times import DATE, moment_of, wall_times
 from dissectors.kit.wire import MICROSECOND, SECOND
 
-_DAY = 86_400
+TIME_WIDTH = 11
+_DAY_OF_YEAR = "%Y/%j "
+# Below this, a float of seconds is good to a quarter of a nanosecond.
+_EXACT_AS_FLOAT = 10**15
 
 
-def _moment(seconds: int, *, local: bool) -> datetime:
-    moment = datetime.fromtimestamp(0, UTC) + timedelta(seconds=seconds)
-    # Windows knows no local time before 1970, where logs that count from their own start can be.
-    return moment.astimezone() if local and seconds > _DAY else moment
+def _with_decimals(nanoseconds: NDArray[np.int64], places: int, width: int = 0) -> list[Piece]:
+    """Later digits are cut off."""
+    whole, part = np.divmod(np.abs(nanoseconds), SECOND)
+    # The complement keeps the sign of what lies between -1 and 0.
+    signed = np.where(nanoseconds < 0, ~whole, whole)
+    wholes = Texts.of(signed, lambda n: (f"-{~n}." if n < 0 else f"{n}.").rjust(width - places))
+    return [wholes, *decimals(part // 10 ** (9 - places), places)]
 
 
-@lru_cache(64)
-def _clock(seconds: int, layout: str, *, local: bool) -> str:
-    return format(_moment(seconds, local=local), layout + "%H:%M:%S")
+def _rounded(nanoseconds: NDArray[np.int64]) -> list[Piece]:
+    size = np.abs(nanoseconds)
+    rounded = size + MICROSECOND // 2
+    # A tie goes the way of the float that stands for it.
+    for row in np.flatnonzero((rounded % MICROSECOND == 0) | (size >= _EXACT_AS_FLOAT)).tolist():
+        rounded[row] = int(f"{size[row] / SECOND:.6f}".replace(".", "")) * MICROSECOND + 1
+    return _with_decimals(np.where(nanoseconds < 0, -rounded, rounded), 6, TIME_WIDTH)
 
 
-def _on_the_clock(layout: str, packets: Packets, *, local: bool) -> list[str]:
-    whole, part = np.divmod(packets.time, SECOND)
-    return [
-        f"{_clock(seconds, layout, local=local)}.{rest:06}"
-        for seconds, rest in zip(whole.tolist(), (part // MICROSECOND).tolist(), strict=True)
-    ]
-
-
-def _seconds(nanoseconds: NDArray[np.int64]) -> list[str]:
-    return [f"{each:11.6f}" for each in (nanoseconds / SECOND).tolist()]
-
-
-def exact_seconds(nanoseconds: NDArray[np.int64]) -> list[str]:
+def exact_seconds(nanoseconds: NDArray[np.int64]) -> list[Piece]:
     """With all nine decimals, which a float cannot hold."""
-    whole, part = (each.tolist() for each in np.divmod(np.abs(nanoseconds), SECOND))
-    texts = [f"{seconds}.{rest:09}" for seconds, rest in zip(whole, part, strict=True)]
-    for index in np.flatnonzero(nanoseconds < 0).tolist():
-        texts[index] = "-" + texts[index]
-    return texts
+    return _with_decimals(nanoseconds, 9)
 
 
-def dates(nanoseconds: NDArray[np.int64]) -> list[str]:
+def dates(nanoseconds: NDArray[np.int64]) -> list[Piece]:
     """As tshark prints `frame.time`."""
-    texts = []
-    for each in nanoseconds.tolist():
-        moment = _moment(each // SECOND, local=True)
-        texts.append(f"{moment:%b} {moment.day:2}, {moment:%Y %H:%M:%S.{each % SECOND:09} %Z}")
-    return texts
+    whole = nanoseconds // SECOND
+    days = Texts.of(whole, lambda each: "{0:%b} {0.day:2}, ".format(moment_of(each)))
+    zones = Texts.of(whole, lambda each: f"{moment_of(each): %Z}")
+    return [days, *wall_times(nanoseconds, "%Y ", 9), zones]
 
 
 # By what -t takes.
-TIME_FORMS: dict[str, Callable[[Packets], list[str]]] = {
-    "r": lambda p: _seconds(p.time - p.origin),
-    "d": lambda p: _seconds(p.delta),
-    "dd": lambda p: _seconds(delta_displayed(p)),
-    "e": lambda p: [each[:-3] for each in exact_seconds(p.time)],
-    "a": partial(_on_the_clock, "", local=True),
-    "ad": partial(_on_the_clock, "%Y-%m-%d ", local=True),
-    "adoy": partial(_on_the_clock, "%Y/%j ", local=True),
-    "u": partial(_on_the_clock, "", local=False),
-    "ud": partial(_on_the_clock, "%Y-%m-%d ", local=False),
-    "udoy": partial(_on_the_clock, "%Y/%j ", local=False),
+TIME_FORMS: dict[str, Callable[[Packets], list[Piece]]] = {
+    "r": lambda p: _rounded(p.time - p.origin),
+    "d": lambda p: _rounded(p.delta),
+    "dd": lambda p: _rounded(delta_displayed(p)),
+    "e": lambda p: _with_decimals(p.time, 6, TIME_WIDTH),
+    "a": lambda p: wall_times(p.time, "", 6),
+    "ad": lambda p: wall_times(p.time, DATE, 6),
+    "adoy": lambda p: wall_times(p.time, _DAY_OF_YEAR, 6),
+    "u": lambda p: wall_times(p.time, "", 6, local=False),
+    "ud": lambda p: wall_times(p.time, DATE, 6, local=False),
+    "udoy": lambda p: wall_times(p.time, _DAY_OF_YEAR, 6, local=False),
 }
