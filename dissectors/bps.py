@@ -251,16 +251,16 @@ class BpsDecoder(DeclaredDecoder):
 
         whole = bodies.length >= LENGTH
         polls, statuses = ((kind == _MESSAGES.index(each)) & whole for each in (POLL, STATUS))
-        bits = np.where(polls, bodies.byte(3) & (0x03 | _REBOOT), bodies.byte(4) & 0x7E)
+        bits = polls * (bodies.byte(3) & (0x03 | _REBOOT)) | statuses * (bodies.byte(4) & 0x7E)
         concerned = np.zeros(256, bool)
         concerned[[*self._orders]] = True
-        concerned[decoded.device.compress((polls | statuses) & (bits != 0))] = True
+        concerned[decoded.device.compress(bits != 0)] = True
         rows = np.flatnonzero((polls | statuses) & concerned.take(decoded.device, mode="clip"))
         for supply, among in groups(decoded.device[rows]):
             own = rows[among]
             for warning, earned in self._follow(supply, polls[own], bits[own]):
                 decoded.warn(own[earned], warning, DISOBEYS)
-        self._polled.update(np.flatnonzero(np.bincount(decoded.device[polls])).tolist())
+        self._polled.update(np.flatnonzero(np.bincount(decoded.device.compress(polls))).tolist())
         return decoded
 
     def _follow(

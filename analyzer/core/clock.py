@@ -52,6 +52,13 @@ class BusRecords(Table):
     annotations: NDArray[Any] | None = None  # only on the buses of an export
 
 
+def _never_falling(times: NDArray[np.int64], before: int) -> NDArray[np.int64]:
+    """The latest so far. Times mostly rise already, and seeing that is ten times quicker."""
+    if (times[:1] >= before).all() and (times[1:] >= times[:-1]).all():
+        return times
+    return np.maximum(np.maximum.accumulate(times), before)
+
+
 class StreamClock:
     """How far the stream has come, in records and in time."""
 
@@ -76,7 +83,7 @@ class StreamClock:
     def advance(self, records: Records) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Move past records. Gives each one's order, and the latest `since` on any bus so far."""
         order = np.arange(self.next_order, self.next_order + len(records))
-        latest = np.maximum(np.maximum.accumulate(records.since), self._latest)
+        latest = _never_falling(records.since, self._latest)
         if len(records):
             self.next_order += len(records)
             self._latest, self._last = int(latest[-1]), int(records.since[-1])
@@ -88,11 +95,8 @@ class StreamClock:
     ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """`after` and `by` for some records of one bus."""
         after = np.maximum(records.since, latest - _OTHER_BUS_LAG)
-        after[0] = max(after[0], self._after.get(bus, _NEVER))
-        after = np.maximum.accumulate(after)
-        by = np.maximum(records.time, after)
-        by[0] = max(by[0], self._by.get(bus, _NEVER))
-        by = np.maximum.accumulate(by)
+        after = _never_falling(after, self._after.get(bus, _NEVER))
+        by = _never_falling(np.maximum(records.time, after), self._by.get(bus, _NEVER))
         self._after[bus], self._by[bus] = int(after[-1]), int(by[-1])
         return after, by
 

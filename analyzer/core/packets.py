@@ -18,7 +18,7 @@ from dissectors.kit.codecs import Bodies
 from dissectors.kit.decoding import NO_DEVICE, Timed
 from dissectors.kit.messages import Message
 from dissectors.kit.protocol import Protocol
-from dissectors.kit.table import gather, groups
+from dissectors.kit.table import gather, groups, look_up
 from dissectors.kit.wire import Flag, Medium
 
 NO_REQUEST = 0
@@ -132,12 +132,12 @@ class Packets(OnTheWire):
     @property
     def is_can(self) -> NDArray[np.bool_]:
         media = [each.medium == Medium.CAN for each in self.channels]
-        return np.array(media, bool).take(self.channel)
+        return look_up(media or [False], self.channel)
 
     @property
     def is_timed(self) -> NDArray[np.bool_]:
         timed = [each.time_error is not None for each in self.channels]
-        return np.array(timed, bool).take(self.channel)
+        return look_up(timed or [False], self.channel)
 
     @staticmethod
     def join(parts: Sequence["Packets"]) -> "Packets":

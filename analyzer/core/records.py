@@ -147,6 +147,8 @@ def rows_by_bus(
 ) -> Iterator[tuple[str, NDArray[np.intp]]]:
     """Each bus or joined link that has rows, with those of all its channels."""
     buses = [each.link for each in channels]
+    if len(set(buses)) == 1 and len(channel):
+        return iter([(buses[0], np.arange(len(channel)))])
     first_of_bus = np.array([buses.index(each) for each in buses], np.uint16)
     return ((buses[index], rows) for index, rows in groups(first_of_bus.take(channel)))
 

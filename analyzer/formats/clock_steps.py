@@ -7,6 +7,7 @@ import numpy as np
 
 from analyzer.core.durations import format_duration
 from analyzer.core.records import Records, RecordsBuilder, rows_by_bus
+from dissectors.kit.table import as_run
 from dissectors.kit.wire import MILLISECOND, UNBOUNDED, Flag
 
 # Loggers write frames a little out of order, and that is no step.
@@ -24,9 +25,9 @@ def with_steps_marked(batches: Iterator[Records]) -> Iterator[Records]:
         for _, rows in rows_by_bus(buses, batch.channel):
             if not timed.all() and not len(rows := rows[timed[batch.channel[rows]]]):
                 continue
-            channel, time = batch.channels[batch.channel[rows[0]]], batch.time.take(rows)
+            channel, time = batch.channels[batch.channel[rows[0]]], batch.time[as_run(rows)]
             known = time.copy()
-            known[batch.flags.take(rows) & Flag.LOSS != 0] = -UNBOUNDED
+            known[batch.flags[as_run(rows)] & Flag.LOSS != 0] = -UNBOUNDED
             before = np.r_[latest.get(channel.bus, -UNBOUNDED), known[:-1]]
             latest[channel.bus] = int(known[-1])
             if channel.time_error is None or channel.annotated:

@@ -15,6 +15,7 @@ Ints = NDArray[np.int64]
 Column = NDArray[Any] | int
 
 _MOST_CHANNELS = 4096
+_FEW = 256
 _TYPES = {
     "channel": np.uint16,
     "time": np.int64,
@@ -34,6 +35,12 @@ def values_at(data: bytes, offsets: Ints, layout: np.dtype[Any] | str) -> NDArra
     everywhere: NDArray[Any] = np.ndarray(
         len(data) - layout.itemsize + 1, f"V{layout.itemsize}", data, strides=(1,)
     )
+    if len(offsets) > _FEW:
+        # The records of a CAN bus or a stream are often all of one size, and need no index.
+        first, step, last = int(offsets[0]), int(offsets[1] - offsets[0]), int(offsets[-1])
+        fits = 0 <= first < last == first + step * (len(offsets) - 1) < len(everywhere)
+        if fits and (offsets[1:] - offsets[:-1] == step).all():
+            return everywhere[first : last + 1 : step].copy().view(layout)
     return everywhere[np.minimum(offsets, len(everywhere) - 1)].view(layout)
 
 

@@ -18,7 +18,7 @@ from analyzer.pipeline.can_times import ANY_BITRATE, frame_times
 from analyzer.pipeline.framed import BusFramer, FramedPackets, Shared, join_with_data
 from dissectors.kit.codecs import Bodies
 from dissectors.kit.protocol import CanProtocol, PerIdentifierProtocol
-from dissectors.kit.table import as_run, distinct
+from dissectors.kit.table import as_run, distinct, look_up
 from dissectors.kit.wire import Damage, Flag
 from dissectors.unclaimed import RAW_CAN, overflow_rows
 
@@ -236,5 +236,5 @@ class CanBus(BusFramer):
             pause_high=no_pause,
             data=frames.data,
             order=frames.order,
-            segment=np.array(keys).take(owner),
+            segment=look_up(keys, owner),
         )

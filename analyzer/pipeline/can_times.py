@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from analyzer.core.clock import BusRecords
 from analyzer.core.records import Channel
 from dissectors.kit.decoding import Span
+from dissectors.kit.table import look_up
 from dissectors.kit.wire import SECOND, UNBOUNDED, Flag
 
 ANY_BITRATE = (10_000, 1_000_000)
@@ -50,18 +51,18 @@ def frame_times(
     """The start and the end of frames, each of which can run at one of the sets in `bitrates`."""
     # Bit times in nanoseconds, by set and channel, rounded outwards.
     possible = [
-        [[each.bitrate] if each.bitrate else rates for each in channels] for rates in bitrates
+        [each.bitrate] if each.bitrate else rates for rates in bitrates for each in channels
     ]
-    shortest = np.array([[SECOND // max(rates) for rates in row] for row in possible])
-    longest = np.array([[-(-SECOND // min(rates)) for rates in row] for row in possible])
     cell = bitrates_index * len(channels) + frames.channel
+    shortest = look_up([SECOND // max(rates) for rates in possible], cell)
+    longest = look_up([-(-SECOND // min(rates)) for rates in possible], cell)
     fewest, most = frame_bits(frames.length, frames.flags)
 
-    error = np.array([each.time_error or 0 for each in channels]).take(frames.channel)
+    error = look_up([each.time_error or 0 for each in channels], frames.channel)
     end = Span(frames.since - error, frames.time.copy())
-    start = Span(end.low - most * longest.take(cell), end.high - fewest * shortest.take(cell))
+    start = Span(end.low - most * longest, end.high - fewest * shortest)
     if any(each.time_error is None for each in channels):
-        untimed = np.array([each.time_error is None for each in channels]).take(frames.channel)
+        untimed = look_up([each.time_error is None for each in channels], frames.channel)
         start.low[untimed] = end.low[untimed] = -UNBOUNDED
         start.high[untimed] = end.high[untimed] = UNBOUNDED
     return start, end

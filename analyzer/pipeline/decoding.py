@@ -171,7 +171,7 @@ class Decoding:
         extended = (flags & Flag.EXTENDED != 0) * unclaimed.EXTENDED_DEVICE
         packets.device[raw_can] = np.where(error, NO_DEVICE, framed.can_id[raw_can] | extended)
 
-        timed = packets.is_timed
+        timed = slice(None) if packets.is_timed.all() else packets.is_timed
         times = framed.time[timed]
         if len(times):
             if self._origin is None or self._previous_time is None:

@@ -116,6 +116,6 @@ class Filling:
         packets.request[replies] = exchanges.request_numbers
         packets.delay_high[replies] = delay.high
         # A reply cannot start before its request has ended, so no bound is worth less than 0.
-        packets.delay_low[replies] = np.clip(delay.low, 0, np.maximum(delay.high, 0))
+        packets.delay_low[replies] = np.maximum(np.minimum(delay.low, delay.high), 0)
         packets.delay[replies] = np.maximum(start.high - ends.high, 0)
         packets.flags[rows[exchanges.second_rows]] |= Flag.SECOND_ANSWER

@@ -14,7 +14,7 @@ from dissectors.kit.decoding import ANY_REPLY, Decoded, Span
 from dissectors.kit.exchanges import Exchanges, Requests
 from dissectors.kit.messages import Role
 from dissectors.kit.repeats import Turn
-from dissectors.kit.table import Table, stable_order
+from dissectors.kit.table import Table, running_total, stable_order
 
 
 @dataclass(frozen=True)
@@ -77,8 +77,8 @@ class Pairing:
         damaged: NDArray[np.bool_],
         after_noise: NDArray[np.bool_],
     ) -> Exchanges:
-        damaged_so_far = self._damaged + np.cumsum(damaged)
-        noise_so_far = self._noise + np.cumsum(after_noise)
+        damaged_so_far = running_total(damaged, self._damaged)
+        noise_so_far = running_total(after_noise, self._noise)
         self._damaged, self._noise = int(damaged_so_far[-1]), int(noise_so_far[-1])
 
         rows = np.flatnonzero(decoded.role != Role.NONE)
@@ -90,33 +90,40 @@ class Pairing:
         ask_at, reply_at = np.flatnonzero(is_request), np.flatnonzero(~is_request)
         asks, replies = rows[ask_at], rows[reply_at]
 
-        distinct = conversation[_firsts(conversation)]
-        fresh = np.setdiff1d(distinct, self._latest.conversation, assume_unique=True)
-        earlier = _Heads.stack([self._latest, _Heads.unseen(fresh)])
-        earlier = earlier.take(np.argsort(earlier.conversation))
-        new = _Heads(
-            conversation[ask_at],
-            number[asks],
-            decoded.device[asks],
-            end.low[asks],
-            end.high[asks],
-            decoded.replies[asks],
-            damaged_so_far[asks],
-            noise_so_far[asks],
-            np.zeros(len(asks), np.uint64),
-            np.zeros(len(asks), bool),
-            decoded.in_doubt[asks],
-        )
-        heads = _Heads.stack([earlier, new])
-        heads = heads.take(np.argsort(heads.conversation, kind="stable"))
-        # Before a row lie the earlier heads of its own and all lower conversations, and the new
+        firsts = np.flatnonzero(_firsts(conversation))
+        distinct, earlier = conversation[firsts], self._latest
+        if len(fresh := np.setdiff1d(distinct, earlier.conversation, assume_unique=True)):
+            earlier = _Heads.stack([earlier, _Heads.unseen(fresh)])
+            earlier = earlier.take(np.argsort(earlier.conversation))
+        # Before a head lie the earlier ones of its own and all lower conversations, and the new
         # requests that were sorted before it.
-        head = earlier.conversation.searchsorted(conversation) + np.cumsum(is_request)
+        earlier_head = np.arange(len(earlier)) + ask_at.searchsorted(
+            conversation.searchsorted(earlier.conversation)
+        )
+        sizes = np.diff(firsts, append=len(rows))
+        head = earlier.conversation.searchsorted(distinct).repeat(sizes) + np.cumsum(is_request)
         ask_head, reply_head = head[ask_at], head[reply_at]
+        source = np.zeros(len(earlier) + len(asks), np.intp)
+        source[ask_head] = asks
+        heads = _Heads(
+            decoded.conversation[source],
+            number[source],
+            decoded.device[source],
+            end.low[source],
+            end.high[source],
+            decoded.replies[source],
+            damaged_so_far[source],
+            noise_so_far[source],
+            np.zeros(len(source), np.uint64),
+            np.zeros(len(source), bool),
+            decoded.in_doubt[source],
+        )
+        for name, column in earlier.columns().items():
+            getattr(heads, name)[earlier_head] = column
 
         repeated = _mark_answers(heads.answered, reply_head, decoded.reply_index[replies])
         heads.owed[ask_head] = ~heads.complete[ask_head - 1]
-        goes_on = heads.replies[ask_head - 1] > 0
+        goes_on = (heads.replies > 0)[ask_head - 1]
         if decoded.turn.any():
             # An echo stands for its request, which may have ended as late as the echo did.
             is_echo = decoded.turn[asks] == Turn.ECHO
@@ -124,16 +131,17 @@ class Pairing:
             for column in (heads.number, heads.end_low, heads.owed, heads.in_doubt):
                 column[echoes] = column[echoes - 1]
             goes_on &= ~is_echo
-        self._latest = heads.take(_firsts(heads.conversation[::-1])[::-1])
+        self._latest = heads.take(np.append(earlier_head, len(heads))[1:] - 1)
 
-        asked = heads.number[reply_head] > 0
+        asked = (heads.number > 0)[reply_head]
         second = repeated & ~heads.owed[reply_head]
         paired = asked & ~second
         paired_head = reply_head[paired]
         superseding = np.flatnonzero(goes_on)
         next_requests = asks[superseding]
-        superseded = heads.take(ask_head[superseding] - 1)
-        superseded.in_doubt[:] |= heads.in_doubt[ask_head[superseding]]
+        next_head = ask_head[superseding]
+        superseded = heads.take(next_head - 1)
+        superseded.in_doubt[:] |= heads.in_doubt[next_head]
         return Exchanges(
             reply_rows=replies[paired],
             request_numbers=heads.number[paired_head],
@@ -161,9 +169,10 @@ def _mark_answers(
 ) -> NDArray[np.bool_]:
     """Set each reply's bit in its head, and say which replies found it set already."""
     repeated = np.zeros(len(head), bool)
-    for value in np.flatnonzero(np.bincount(index[index != ANY_REPLY])):
+    for value in range(int(index.max(initial=ANY_REPLY)) + 1):
         rows = np.flatnonzero(index == value)
-        heads, bit = head[rows], np.uint64(1 << int(value))
-        repeated[rows] = ~_firsts(heads) | (answered[heads] & bit != 0)
-        answered[heads] |= bit
+        heads, bit = head[rows], np.uint64(1 << value)
+        so_far = answered[heads]
+        repeated[rows] = ~_firsts(heads) | (so_far & bit != 0)
+        answered[heads] = so_far | bit
     return repeated

@@ -20,7 +20,7 @@ from analyzer.pipeline.buses import Bus, Segment, Segments
 from analyzer.pipeline.can_bus import CanBus
 from analyzer.pipeline.decoding import Decoding, Observer
 from analyzer.pipeline.framed import BusFramer, FramedPackets, Shared, join_with_data
-from dissectors.kit.table import as_run
+from dissectors.kit.table import as_run, look_up
 from dissectors.kit.timing.batches import Ending
 from dissectors.kit.wire import UNBOUNDED, Flag, Medium
 
@@ -99,7 +99,7 @@ class Pipeline:
         return bus.heard_until(self._clock.heard)
 
     def _sort_by_bus(self, records: Records) -> Iterator[tuple[Bus, BusRecords]]:
-        channel = np.array([self._declare(each) for each in records.channels], np.uint16)
+        channel = [np.uint16(self._declare(each)) for each in records.channels]
         order, latest = self._clock.advance(records)
         for name, bus_rows in rows_by_bus(records.channels, records.channel):
             rows = as_run(bus_rows)
@@ -108,8 +108,8 @@ class Pipeline:
             yield (
                 self.buses[name],
                 BusRecords(
-                    order[rows], channel.take(part.channel), part.time, part.since, part.can_id,
-                    part.flags, part.offset, part.length, after, by, part.data,
+                    order[rows], look_up(channel, part.channel), part.time, part.since,
+                    part.can_id, part.flags, part.offset, part.length, after, by, part.data,
                     part.annotations if name in self._annotated_buses else None,
                 ),
             )  # fmt: skip
@@ -152,7 +152,7 @@ class Pipeline:
 
     def _add(self, bus: Bus, bus_records: BusRecords) -> list[Loss]:
         losses, start = [], 0
-        for row in np.flatnonzero(bus_records.flags & Flag.LOSS).tolist():
+        for row in np.flatnonzero(bus_records.flags & Flag.LOSS != 0).tolist():
             self._add_traffic(bus, bus_records.take(slice(start, row)))
             self._advance(bus.name, final=True)
             if bus_records.annotations is not None and bus_records.annotations["present"][row]:

@@ -18,7 +18,7 @@ from dissectors.kit.examples import ExampleFinder, claim_of
 from dissectors.kit.messages import Role
 from dissectors.kit.reassembly import excuse_missing_pieces
 from dissectors.kit.repeats import Rhythm, Turn
-from dissectors.kit.table import Rows
+from dissectors.kit.table import Rows, running_total
 from dissectors.kit.timing.batches import DecodedBatch, Edges, Ending
 from dissectors.kit.wire import SHORTEST_LOST_PACKET, SPOILING, UNBOUNDED
 
@@ -44,6 +44,8 @@ class SegmentDecoder:
 
     def noise_before(self, rows: Rows, unexplained: NDArray[np.int64]) -> NDArray[np.int64]:
         """For the rows that are packets: how many unexplained bytes came since the one before."""
+        if not self._noise and not unexplained.any():
+            return np.zeros_like(unexplained[rows], np.int64)
         so_far = self._noise + np.cumsum(unexplained)
         at_packets = so_far[rows]
         self._noise = int(so_far[-1] - (at_packets[-1] if len(at_packets) else 0))
@@ -91,7 +93,10 @@ class SegmentDecoder:
         after_noise = noise >= SHORTEST_LOST_PACKET
         exchanges = self.pairing.pair(decoded, number, frames.end, damaged, after_noise)
 
-        hidden = self._hidden + np.cumsum(noise // SHORTEST_LOST_PACKET + (frames.damage != 0))
+        unread = frames.damage != 0
+        hidden = running_total(
+            noise // SHORTEST_LOST_PACKET + unread if after_noise.any() else unread, self._hidden
+        )
         self._hidden, self._last_end = int(hidden[-1]), int(framed.end_low[-1])
         sync = Edges.none()
         if self._follows_sync:

@@ -150,7 +150,8 @@ class HeartbeatJudge(Judge[Heartbeat]):
             for device, node in self._nodes.items()
             if node.is_late(now)
         )
-        measured.remark[:], measured.high[:] = STOPPED, UNBOUNDED
+        measured.high[:] = UNBOUNDED
+        measured.explain(slice(None), STOPPED)
         return (measured,)
 
     def _events(self, batch: DecodedBatch) -> Iterator[tuple[int, ...]]:

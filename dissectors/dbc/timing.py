@@ -109,7 +109,7 @@ class CycleJudge(Judge[CycleTime]):
         span = Span(waited, np.full(len(waited), UNBOUNDED))
         measured = self._judged(latest, span, waited, latest.number, latest.end_high)
         measured = measured.take(measured.violated)
-        measured.remark[:] = STOPPED
+        measured.explain(slice(None), STOPPED)
         return (measured,)
 
     def _judged(
@@ -140,5 +140,5 @@ class CycleJudge(Judge[CycleTime]):
         )
         broken = np.flatnonzero(measured.violated)
         for nanoseconds, among in groups(cycle[broken]):
-            measured.remark[broken[among]] = f"the cycle time is {nanoseconds / MILLISECOND:g} ms"
+            measured.explain(broken[among], f"the cycle time is {nanoseconds / MILLISECOND:g} ms")
         return measured

@@ -52,7 +52,7 @@ class ServerDelayJudge(ReplyDelayJudge):
         after_pending = _within(before.extra, batch, rows, before.end)
         # A new request shows only whether the wait was too long already.
         gave_up = batch.decoded.role[rows] == Role.REQUEST
-        after_pending.remark[gave_up] = _NEVER_CAME
+        after_pending.explain(gave_up, _NEVER_CAME)
         unread = (batch.hidden[rows] > before.hidden) & after_pending.violated
         after_pending.overrule(unread, Outcome.NOT_JUDGED, ACROSS_DAMAGE)
 
@@ -66,7 +66,7 @@ class ServerDelayJudge(ReplyDelayJudge):
     def conclude(self, ending: Ending) -> Iterable[Measured]:
         pending = self._turns.latest.take(self._turns.latest.hidden == ending.hidden)
         late = overdue(pending.with_values(key=pending.key >> 8), ending.heard_until, ending.hidden)
-        late.remark[:] = _NEVER_CAME
+        late.explain(slice(None), _NEVER_CAME)
         return (late,)
 
     def _limits(self, batch: DecodedBatch) -> list[NDArray[np.int64]]:

@@ -71,17 +71,20 @@ class SyncLine:
             skipped = fresh.take(slice(max(earlier - 2, 0)))
             earlier_pulses = int(np.count_nonzero(skipped.rising[:-1] & ~skipped.rising[1:]))
             fresh = fresh.take(slice(len(skipped), None))
+        self._started = True
+        if not len(fresh) and not len(self._last_edge):
+            # The line is not tapped, or has yet to change.
+            never, none = fresh.span, np.zeros(0, np.intp)
+            no_highs, hold = Highs(never, never, none), np.full(len(start.high), UNKNOWN)
+            return Modes(hold, no_highs, no_highs, none, never, none, never, 0)
         edges = Edges.stack([self._last_edge, fresh])
-        hold = np.full(len(start.high), UNKNOWN)
-        last, unasked = np.zeros(len(hold), np.intp), np.zeros(len(hold), bool)
-        if len(edges):
-            last = edges.time.searchsorted(start.high, "right") - 1
-            falls = np.r_[0, np.cumsum(~fresh.rising)][last + 1 - len(self._last_edge)]
-            answers = np.diff(falls, prepend=0) > 0
-            unasked = ~answers & (last >= 0) & ~edges.rising[last] & self._alone
-            answers &= start.high - edges.time[last] <= _STILL_AN_ANSWER
-            timed = edges.rising[last] & ~answers & self._alone
-            hold = np.where(last < 0, UNKNOWN, np.where(timed, edges.time[last], PULSED))
+        last = edges.time.searchsorted(start.high, "right") - 1
+        falls = np.r_[0, np.cumsum(~fresh.rising)][last + 1 - len(self._last_edge)]
+        answers = np.diff(falls, prepend=0) > 0
+        unasked = ~answers & (last >= 0) & ~edges.rising[last] & self._alone
+        answers &= start.high - edges.time[last] <= _STILL_AN_ANSWER
+        timed = edges.rising[last] & ~answers & self._alone
+        hold = np.where(last < 0, UNKNOWN, np.where(timed, edges.time[last], PULSED))
 
         first_rows = np.flatnonzero((hold > PULSED) & (hold != np.r_[self.hold, hold[:-1]]))
         rises = np.flatnonzero(edges.rising[:-1] & ~edges.rising[1:])
@@ -92,8 +95,7 @@ class SyncLine:
             rows = start.high.searchsorted(edges.time[among + 1]).clip(max=len(hold) - 1)
             return Highs(edges.span[among], edges.span[among + 1], rows)
 
-        self._last_edge, self._started = edges.take(slice(-1, None)), True
-        self.hold = int(hold[-1])
+        self._last_edge, self.hold = edges.take(slice(-1, None)), int(hold[-1])
         first_rises = edges.span[last[first_rows]]
         # The second half of a frame that noise has cut in two is no frame of its own.
         unasked_rows = np.flatnonzero(unasked & (batch.frames.damage == 0))
@@ -135,7 +137,7 @@ class _SyncJudge(Judge[Rule]):
         least = np.array([waited])
         bounds = Bounds.repeated(Bounds.covering(self.rule.limits(None)), 1)
         measured = Measured.against(bounds, Span(least, np.array([UNBOUNDED])), least, *self._last)
-        measured.remark[:] = remark
+        measured.explain(slice(None), remark)
         return measured.take(measured.violated)
 
     def _to_frame(self, batch: DecodedBatch, rows: NDArray[np.intp], edge: Span) -> Measured:
@@ -155,7 +157,7 @@ class _DelayJudge(_SyncJudge):
     def _measure(self, batch: DecodedBatch, modes: Modes) -> Iterable[Measured]:
         yield self._to_frame(batch, modes.pulses.rows, modes.pulses.fall)
         unasked = self._to_frame(batch, modes.unasked_rows, modes.unasked_since)
-        unasked.remark[unasked.violated] = "a frame came without a pulse"
+        unasked.explain(unasked.violated, "a frame came without a pulse")
         yield unasked
         # After a loss, the frames that answered them are simply gone.
         first = self.context.memory.setdefault("first judge", self) is self
@@ -186,7 +188,7 @@ class _WidthJudge(_SyncJudge):
 class _StartJudge(_SyncJudge):
     def _measure(self, batch: DecodedBatch, modes: Modes) -> Iterable[Measured]:
         idle = self._width(batch, modes.idle_holds)
-        idle.remark[:] = NEVER_STARTED
+        idle.explain(slice(None), NEVER_STARTED)
         return self._to_frame(batch, modes.first_rows, modes.first_rises), idle.take(idle.violated)
 
     def conclude(self, ending: Ending) -> Iterable[Measured]:

@@ -50,7 +50,7 @@ class AnswerInTimeJudge(NoReplyJudge):
 def _unanswered(waits: Measured, requests: Requests) -> Measured:
     """The waits for the requests that got no answer. A short one proves nothing."""
     too_long = waits.violated
-    waits.remark[too_long] = "no answer came"
+    waits.explain(too_long, "no answer came")
     waits.overrule(~too_long, Outcome.NOT_JUDGED, "the answer may not have been due yet")
     waits.overrule(too_long & requests.damage_after, Outcome.NOT_JUDGED, ACROSS_DAMAGE)
     return waits.take(~requests.answered)

@@ -17,7 +17,7 @@ from dissectors.kit.codecs import Bodies, Codec, Constant
 from dissectors.kit.messages import Check, Layer, Message, Role
 from dissectors.kit.repeats import Repeat, Turn
 from dissectors.kit.stacking import Window, stacked
-from dissectors.kit.table import Table, distinct
+from dissectors.kit.table import Table, distinct, look_up
 from dissectors.kit.wire import UNBOUNDED, Damage, Line
 
 NO_DEVICE = -1
@@ -194,13 +194,16 @@ class Decoded:
             ],
             np.int64,
         ).T
-        self.role, self.replies, self.reply_index, length = (row.take(self.kind) for row in table)
+        self.role, self.replies, self.reply_index, length = (
+            look_up(row, self.kind) for row in table.tolist()
+        )
         self.damage = (self.bodies.length < length) * np.uint8(Damage.TRUNCATED)
         self.turn = np.zeros(len(self.kind), np.uint8)
 
     @property
     def in_doubt(self) -> NDArray[np.bool_]:
-        return np.isin(self.turn, (Turn.DOUBT, Turn.HASTY_DOUBT), kind="sort")
+        doubt: NDArray[np.bool_] = self.turn == Turn.DOUBT.value
+        return doubt | (self.turn == Turn.HASTY_DOUBT.value)
 
     def warn(self, rows: NDArray[np.intp], warning: str, finding: str = "") -> None:
         """For what only earlier packets can show: these rows' messages get a check that fails."""
@@ -264,9 +267,10 @@ class Decoder(ABC):
 
 def match_messages(messages: Sequence[Message], bodies: Bodies) -> NDArray[np.int64]:
     """For each body, the first message that matches it. The last message takes the rest."""
-    kind = np.full(len(bodies), len(messages) - 1, np.int64)
+    kind, byte = np.full(len(bodies), len(messages) - 1, np.int64), cache(bodies.byte)
     for index in range(len(messages) - 2, -1, -1):
-        kind[messages[index].matches(bodies)] = index
+        # Picking by number is several times quicker than by a mask that keeps changing.
+        kind[np.flatnonzero(messages[index].matches(bodies, byte))] = index
     return kind
 
 
@@ -291,7 +295,8 @@ def read_devices(
                 kinds_by_codec.setdefault(placed.codec, []).append(index)
     device = np.full(len(bodies), NO_DEVICE, np.int64)
     for codec, kinds in kinds_by_codec.items():
-        holds = np.isin(np.arange(len(messages)), kinds).take(kind) & (bodies.length >= codec.needs)
+        holds = np.array([index in kinds for index in range(len(messages))]).take(kind)
+        holds &= bodies.length >= codec.needs
         device = np.where(holds, codec.read(bodies), device)
     return device
 

@@ -122,10 +122,16 @@ class Message:
     carriers: Sequence[Layer] = ()
     on_top: "Message | None" = None
 
-    def matches(self, bodies: Bodies) -> NDArray[np.bool_]:
+    def matches(
+        self, bodies: Bodies, byte: Callable[[int], NDArray[np.uint8]] | None = None
+    ) -> NDArray[np.bool_]:
+        """`byte` stands in for that of `bodies`, so that several messages can share its work."""
+        byte = byte or bodies.byte
         found = np.ones(len(bodies), bool) if self.can_id is None else bodies.can_id == self.can_id
         for offset, value in self.fixed.items():
-            found &= (bodies.length > offset) & (bodies.byte(offset) == value)
+            found &= byte(offset) == value
+        if self.fixed and found.any():
+            found &= bodies.length > max(self.fixed)
         return found
 
     def warnings(self, bodies: Bodies) -> Iterator[tuple[str, NDArray[np.bool_]]]:

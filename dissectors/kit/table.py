@@ -75,6 +75,20 @@ def distinct(*columns: NDArray[Any]) -> tuple[list[tuple[int, ...]], NDArray[np.
     return list(zip(*(each[examples].tolist() for each in columns), strict=True)), index
 
 
+def running_total(values: NDArray[Any], start: int = 0) -> NDArray[np.int64]:
+    """Of what is rare, such as damage: most batches then need no adding up."""
+    if not values.any():
+        return np.full(len(values), start, np.int64)
+    return start + np.cumsum(values, dtype=np.int64)
+
+
+def look_up(table: Sequence[Any], index: NDArray[Any]) -> NDArray[Any]:
+    """Each row's entry. Often they are all alike, as those of a capture's channels are."""
+    if len(set(table)) == 1:
+        return np.full(len(index), table[0])
+    return np.array(table).take(index)
+
+
 def gather(data: bytes, offset: NDArray[np.int64], length: NDArray[np.int64]) -> bytes:
     """Join the slices of `data` that start at `offset`, without a Python step for each."""
     if not len(offset):

@@ -10,7 +10,7 @@ from analyzer.core.wording import format_value
 from dissectors.kit.decoding import NO_DEVICE
 from dissectors.kit.table import distinct
 from dissectors.kit.timing.limits import Unit
-from dissectors.kit.timing.measured import NO_VALUE, Measured
+from dissectors.kit.timing.measured import NO_VALUE, REMARKS, Measured
 from dissectors.kit.timing.replies import NoReply
 from dissectors.kit.timing.rule import Rule
 
@@ -48,14 +48,13 @@ def _figures(rule: Rule, measured: Measured) -> tuple[list[str], NDArray[np.intp
     value = np.where(
         measured.value == NO_VALUE, NO_VALUE, (measured.value + step // 2) // step * step
     )
-    remarks: dict[str | None, int] = {}
-    remark = np.array([remarks.setdefault(each, len(remarks)) for each in measured.remark.tolist()])
     # Ranks, since the numbers themselves can span more than one key holds.
     ranks = [np.unique(each, return_inverse=True) for each in (value, limit)]
-    shapes, index = distinct(ranks[0][1], ranks[1][1], is_short, remark)
-    texts = list(remarks)
+    shapes, index = distinct(ranks[0][1], ranks[1][1], is_short, measured.remark)
     return [
-        "; ".join(filter(None, (_figure(rule, ranks[0][0][a], ranks[1][0][b], short), texts[said])))
+        "; ".join(
+            filter(None, (_figure(rule, ranks[0][0][a], ranks[1][0][b], short), REMARKS[said]))
+        )
         for a, b, short, said in shapes
     ], index
 

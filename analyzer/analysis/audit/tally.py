@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analyzer.analysis.sightings import MOST_NUMBERS, Sightings
-from dissectors.kit.table import Table
+from dissectors.kit.table import Table, as_run, groups
 from dissectors.kit.timing.limits import Outcome
-from dissectors.kit.timing.measured import NO_VALUE, Measured
+from dissectors.kit.timing.measured import NO_VALUE, REMARKS, Measured
 from dissectors.kit.wire import UNBOUNDED
 
 _MOST_WORST = 10
@@ -21,6 +21,10 @@ _FIVE_DIGITS = 10 ** np.arange(4, 19, dtype=np.int64)
 _NONE = np.zeros(0, np.int64)
 
 
+def _run_starts(keys: NDArray[np.int64]) -> NDArray[np.intp]:
+    return np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
+
+
 @dataclass(frozen=True)
 class Histogram:
     values: NDArray[np.int64]  # distinct, and rising
@@ -28,19 +32,27 @@ class Histogram:
 
     @classmethod
     def of(cls, values: NDArray[np.int64]) -> "Histogram":
-        distinct, counts = np.unique(values, return_counts=True)
+        lowest = int(values.min())
+        if int(values.max()) - lowest < 4 * len(values):
+            # Counting is several times quicker than sorting.
+            counts = np.bincount(values - lowest)
+            distinct, counts = np.flatnonzero(counts > 0) + lowest, counts.compress(counts > 0)
+        else:
+            distinct, counts = np.unique(values, return_counts=True)
         step = _STEPS.take(_FIVE_DIGITS.searchsorted(np.abs(distinct), "right"))
         return cls._summed((distinct + step // 2) // step * step, counts)
 
     @classmethod
     def _summed(cls, values: NDArray[np.int64], counts: NDArray[np.int64]) -> "Histogram":
-        distinct, index = np.unique(values, return_inverse=True)
-        return cls(distinct, np.bincount(index, counts).astype(np.int64))
+        """`values` never fall."""
+        starts = _run_starts(values)
+        return cls(values[starts], np.add.reduceat(counts, starts))
 
     @classmethod
     def of_all(cls, parts: Sequence["Histogram"]) -> "Histogram":
-        values, counts = [each.values for each in parts], [each.counts for each in parts]
-        return cls._summed(np.concatenate(values), np.concatenate(counts))
+        values = np.concatenate([each.values for each in parts])
+        order = np.argsort(values, kind="stable")
+        return cls._summed(values[order], np.concatenate([each.counts for each in parts])[order])
 
     def percentile(self, percent: int) -> int:
         """The least value that this share of them does not exceed."""
@@ -66,9 +78,11 @@ class Timeline(Table):
         index = ((self.bucket >> more) - (first >> more)) * len(Outcome) + self.outcome
         size = _MOST_TIME_BUCKETS * len(Outcome)
         least, most = np.full(size, NO_VALUE), np.full(size, -NO_VALUE)
-        np.minimum.at(least, index, self.least)
-        np.maximum.at(most, index, self.most)
-        used = np.flatnonzero(np.bincount(index))
+        # Neighbours mostly share a place, and a run of them is taken in one step.
+        starts = _run_starts(index)
+        np.minimum.at(least, index[starts], np.minimum.reduceat(self.least, starts))
+        np.maximum.at(most, index[starts], np.maximum.reduceat(self.most, starts))
+        used = np.flatnonzero(np.bincount(index[starts]))
         bucket, outcome = np.divmod(used, len(Outcome))
         bucket += first >> more
         return Timeline(
@@ -84,18 +98,47 @@ class Timeline(Table):
 
 def margins(measured: Measured) -> NDArray[np.int64]:
     """How far inside its limit each value is, as stamped. UNBOUNDED where that has no meaning."""
-    above = np.where(measured.floor == -UNBOUNDED, UNBOUNDED, measured.value - measured.floor)
-    below = np.where(measured.ceiling == UNBOUNDED, UNBOUNDED, measured.ceiling - measured.value)
-    return np.where(measured.value == NO_VALUE, UNBOUNDED, np.minimum(above, below))
+    above, below = measured.value - measured.floor, measured.ceiling - measured.value
+    above[measured.floor == -UNBOUNDED] = UNBOUNDED
+    below[measured.ceiling == UNBOUNDED] = UNBOUNDED
+    margin = np.minimum(above, below, out=above)
+    margin[measured.value == NO_VALUE] = UNBOUNDED
+    return margin
 
 
 def _worst(measured: Measured, margin: NDArray[np.int64]) -> Measured:
     """Of those with the gravest outcome, the few with the least margin."""
     rows = np.flatnonzero(measured.outcome == measured.outcome.max())
     if len(rows) > _MOST_WORST:
-        rows = rows[margin[rows] <= np.partition(margin[rows], _MOST_WORST)[_MOST_WORST]]
+        own = margin[as_run(rows)]
+        bound = own[0] if own.min() == own.max() else np.partition(own, _MOST_WORST)[_MOST_WORST]
+        ties = rows[own == bound]
+        if len(ties) > _MOST_WORST:
+            number = measured.number[as_run(ties)]
+            ties = ties[number <= number[:_MOST_WORST].max()]
+        rows = np.concatenate([rows[own < bound], ties])
     order = np.lexsort((measured.value[rows], measured.number[rows], margin[rows]))
     return measured.take(rows[order[:_MOST_WORST]])
+
+
+def _counts(measured: Measured) -> Counter[tuple[Outcome, str | None]]:
+    """Those with a remark are first, in the order that they came."""
+    counts: Counter[tuple[Outcome, str | None]] = Counter()
+    plain = measured.remark == 0
+    remarked = np.flatnonzero(~plain)
+    keys = measured.remark[remarked].astype(np.int64) * len(Outcome) + measured.outcome[remarked]
+    for key, rows in sorted(groups(keys), key=lambda each: each[1][0]):
+        counts[Outcome(key % len(Outcome)), REMARKS[key // len(Outcome)]] = len(rows)
+    for outcome in Outcome:
+        if count := int(np.count_nonzero(plain & measured.has(outcome))):
+            counts[outcome, None] = count
+    return counts
+
+
+def _first_numbers(numbers: NDArray[np.int64]) -> NDArray[np.int64]:
+    """Each once. `np.unique` would hash them, which is many times slower than sorting."""
+    numbers = np.sort(numbers)
+    return numbers[np.diff(numbers, prepend=-1) > 0][:MOST_NUMBERS].copy()
 
 
 def _distinct_limits(measured: Measured) -> frozenset[int]:
@@ -128,38 +171,34 @@ class Tally:
 
     @classmethod
     def of(cls, measured: Measured) -> "Tally":
-        remarked = measured.remark.astype(bool)
-        counts: Counter[tuple[Outcome, str | None]] = Counter(
-            zip(map(Outcome, measured.outcome[remarked]), measured.remark[remarked], strict=True)
-        )
-        plain = np.bincount(measured.outcome[~remarked]).tolist()
-        counts.update({(Outcome(each), None): count for each, count in enumerate(plain) if count})
+        counts = _counts(measured)
         if not measured.outcome.all():
-            measured = measured.take(measured.outcome != Outcome.NOT_JUDGED)
+            measured = measured.take(~measured.has(Outcome.NOT_JUDGED))
         if not len(measured):
             return cls(counts)
 
         margin, valued = margins(measured), measured.value != NO_VALUE
-        highest = np.where(valued, measured.value, -NO_VALUE)
+        highest = measured.value if valued.all() else np.where(valued, measured.value, -NO_VALUE)
+        violations = np.flatnonzero(measured.violated)
         judged = (
             counts,
-            np.unique(measured.number[measured.violated])[:MOST_NUMBERS],
+            _first_numbers(measured.number[violations]),
             _worst(measured, margin),
             Timeline(measured.time, measured.value, highest, measured.outcome).coarsened(),
         )
         by_remark: dict[str, Sightings] = defaultdict(Sightings)
-        rows = np.flatnonzero(measured.violated)
-        for remark in set(measured.remark[rows].tolist()) - {None}:
-            own = rows[measured.remark[rows] == remark]
-            by_remark[remark].add(measured.number[own], measured.time[own])
+        for index, among in groups(measured.remark[violations]):
+            if remark := REMARKS[index]:
+                own = violations[among]
+                by_remark[remark].add(measured.number[own], measured.time[own])
         if not valued.any():
             return cls(*judged, remarked=dict(by_remark))
         if not valued.all():
             measured, margin = measured.take(valued), margin[valued]
         value = measured.value
         spread = np.maximum(value - measured.low, measured.high - value)
-        doubtful = np.flatnonzero(measured.has(Outcome.INCONCLUSIVE))
-        doubtful = doubtful[~measured.remark[doubtful].astype(bool)]
+        spread[measured.high >= UNBOUNDED] = 0
+        doubtful = np.flatnonzero(measured.has(Outcome.INCONCLUSIVE) & (measured.remark == 0))
         return cls(
             *judged,
             Histogram.of(value),
@@ -168,7 +207,7 @@ class Tally:
             least=int(value.min()),
             most=int(value.max()),
             margin=int(margin.min()),
-            uncertainty=int(spread.max(where=measured.high < UNBOUNDED, initial=0)),
+            uncertainty=int(spread.max(initial=0)),
             closest=int(np.abs(margin[doubtful]).min(initial=UNBOUNDED)),
             remarked=dict(by_remark),
         )
@@ -184,7 +223,7 @@ class Tally:
         candidates = Measured.stack(worst) if worst else None
         return cls(
             sum((each.counts for each in parts), Counter()),
-            np.unique(np.concatenate([each.frames for each in parts]))[:MOST_NUMBERS],
+            _first_numbers(np.concatenate([each.frames for each in parts])),
             candidates and _worst(candidates, margins(candidates)),
             Timeline.of_all(timelines) if timelines else None,
             Histogram.of_all(histograms) if histograms else None,

@@ -7,8 +7,10 @@ import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analyzer.core.records import Channel, Records
 from analyzer.formats.columns import Ints, values_at
@@ -21,7 +23,7 @@ from analyzer.formats.pcapng.layout import Block, Link, Option
 from analyzer.formats.pcapng.link_reader import Interface, LinkPackets, LinkReader, medium_of
 from analyzer.formats.stamps import DEFAULT_TIME_ERROR, with_stamp_step
 from analyzer.formats.stream import Stream
-from dissectors.kit.table import groups
+from dissectors.kit.table import Rows, as_run, groups
 from dissectors.kit.wire import SECOND, Medium
 
 _CHUNK = 2 << 20
@@ -104,7 +106,7 @@ class _Reader:
             self._add_interface(block)
         timeline: list[tuple[Ints, Ints]] = []
         details: list[tuple[Ints, Ints]] = []
-        for kind, rows in groups(kinds):
+        for kind, rows in _runs(kinds):
             if kind in (Block.PACKET, Block.OBSOLETE_PACKET) or (kind == Block.NOTE and self._ours):
                 self._read_packets(chunk, kind, starts[rows], timeline, details)
             elif kind == Block.SIMPLE_PACKET:
@@ -216,7 +218,7 @@ class _Reader:
                 found = codes == Option.DETAIL.value
                 details.append((offset[rows[found]], values[found]))
 
-        for number, group in groups(index):
+        for number, group in _runs(index):
             if not (source := self._source(number, len(starts[group]))):
                 continue
             time = source.block.nanoseconds(ticks[group])
@@ -301,6 +303,11 @@ class _Reader:
             lost = count if channel.medium is Medium.CAN else 0
             self._rows.add_losses(channel, place, time, "packets dropped by the capture", lost)
         return bool(channels)
+
+
+def _runs(keys: NDArray[Any]) -> Iterator[tuple[int, Rows]]:
+    """Mostly all are alike, and picking them then copies nothing."""
+    return ((key, as_run(rows)) for key, rows in groups(keys))
 
 
 def _with_details(batch: Records, details: list[tuple[Ints, Ints]]) -> Records:

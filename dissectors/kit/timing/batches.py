@@ -10,7 +10,7 @@ from dissectors.kit.decoding import Decoded, Span, Timed, WirePackets
 from dissectors.kit.exchanges import Exchanges, Requests
 from dissectors.kit.messages import Message
 from dissectors.kit.repeats import Turn
-from dissectors.kit.table import Table, stable_order
+from dissectors.kit.table import Table, as_run, look_up, stable_order
 from dissectors.kit.wire import Line
 
 
@@ -87,8 +87,8 @@ class DecodedBatch:
     def rows_of(self, names: Collection[str | Message] = ()) -> NDArray[np.intp]:
         """The readable packets that are one of these messages, or any if none is named."""
         named = [not names or each.name in names or each in names for each in self.decoded.messages]
-        on_the_bus = (self.frames.damage == 0) & (self.decoded.turn != Turn.ECHO)
-        return np.flatnonzero(np.array(named).take(self.decoded.kind) & on_the_bus)
+        on_the_bus = (self.frames.damage == 0) & (self.decoded.turn != Turn.ECHO.value)
+        return np.flatnonzero(look_up(named, self.decoded.kind) & on_the_bus)
 
     def read(self, field_name: str) -> tuple[NDArray[np.intp], NDArray[np.int64]]:
         """The readable packets that hold an integer field, and its values."""
@@ -96,8 +96,9 @@ class DecodedBatch:
         for index, message in enumerate(self.decoded.messages):
             for placed in (each for each in message.fields if each.field.name == field_name):
                 rows = np.flatnonzero((self.decoded.kind == index) & (self.frames.damage == 0))
-                present, found = placed.read(self.decoded.bodies.take(rows))
-                values[rows[present]], holds[rows[present]] = found, True
+                present, found = placed.read(self.decoded.bodies.take(as_run(rows)))
+                run = as_run(rows[present])
+                values[run], holds[run] = found, True
         return np.flatnonzero(holds), values[holds]
 
     def events(

@@ -80,13 +80,12 @@ class Bounds(NamedTuple):
 
     @classmethod
     def repeated(cls, values: Sequence[int], count: int) -> "Bounds":
-        return cls(*(np.broadcast_to(np.int64(each), count) for each in values))
+        return cls(*np.broadcast_to(np.array(values, np.int64)[:, None], (len(values), count)))
 
     def judge(self, span: Span) -> NDArray[np.uint8]:
         """A violation if the whole interval breaks the limit, a pass if all of it keeps it."""
-        outcome = np.full(len(span.low), Outcome.INCONCLUSIVE, np.uint8)
         keeps = (span.low >= self.safe_floor) | (self.safe_floor == -UNBOUNDED)
         keeps &= (span.high <= self.safe_ceiling) | (self.safe_ceiling == UNBOUNDED)
-        outcome[keeps] = Outcome.PASS
+        outcome: NDArray[np.uint8] = np.uint8(Outcome.INCONCLUSIVE) - keeps  # PASS is one less
         outcome[(span.high < self.floor) | (span.low > self.ceiling)] = Outcome.VIOLATION
         return outcome

@@ -14,6 +14,8 @@ from dissectors.kit.wire import UNBOUNDED
 # In place of a value: the rule is one of order, or the source has no times.
 NO_VALUE = UNBOUNDED
 ACROSS_DAMAGE = "a damaged packet or noise came between"
+# All that were ever made. They come from the rules' declarations, so they are few.
+REMARKS: list[str | None] = [None]
 
 
 @dataclass(frozen=True)
@@ -28,8 +30,8 @@ class Measured(Table):
     high: NDArray[np.int64]
     floor: NDArray[np.int64]
     ceiling: NDArray[np.int64]
-    # Why it has its outcome, where the numbers do not say. Else None.
-    remark: NDArray[np.object_]
+    # Why it has its outcome, where the numbers do not say: an index into REMARKS.
+    remark: NDArray[np.uint16]
 
     @classmethod
     def against(
@@ -41,8 +43,9 @@ class Measured(Table):
         time: NDArray[np.int64],
         subject: NDArray[np.int64],
     ) -> "Measured":
-        value = np.where(span.low <= -UNBOUNDED, NO_VALUE, value)
-        remark = np.empty(len(number), object)
+        if span.low.min(initial=0) <= -UNBOUNDED:
+            value = np.where(span.low <= -UNBOUNDED, NO_VALUE, value)
+        remark = np.zeros(len(number), np.uint16)
         return cls(
             number, time, subject, bounds.judge(span), value, span.low, span.high,
             bounds.floor, bounds.ceiling, remark,
@@ -61,7 +64,7 @@ class Measured(Table):
         outcome = np.where(kept, np.uint8(Outcome.PASS), np.uint8(Outcome.VIOLATION))
         nothing = np.broadcast_to(np.int64(NO_VALUE), count)
         floor, ceiling, *_ = Bounds.repeated(Bounds.covering([Limit()]), count)
-        remark = np.empty(count, object)
+        remark = np.zeros(count, np.uint16)
         return cls(number, time, subject, outcome, nothing, floor, ceiling, floor, ceiling, remark)
 
     @property
@@ -73,11 +76,17 @@ class Measured(Table):
         return self.high < self.floor
 
     def has(self, outcome: Outcome) -> NDArray[np.bool_]:
-        found: NDArray[np.bool_] = self.outcome == outcome
+        found: NDArray[np.bool_] = self.outcome == outcome.value
         return found
 
     def overrule(self, rows: NDArray[Any] | slice, outcome: Outcome, remark: str) -> None:
-        self.outcome[rows], self.remark[rows] = outcome, remark
+        self.outcome[rows] = outcome
+        self.explain(rows, remark)
+
+    def explain(self, rows: NDArray[Any] | slice, remark: str) -> None:
+        if remark not in REMARKS:
+            REMARKS.append(remark)
+        self.remark[rows] = REMARKS.index(remark)
 
     def allow_for(self, hidden: NDArray[np.int64]) -> None:
         """Up to `hidden` unreadable packets lie within each period, and would have divided it."""

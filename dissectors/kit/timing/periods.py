@@ -45,7 +45,7 @@ def overdue(latest: Events, heard_until: int, hidden: int) -> Measured:
     measured = Measured.against(
         bounds, Span(waited, forever), waited, latest.number, latest.end_high, latest.key
     )
-    measured.remark[:] = STOPPED
+    measured.explain(slice(None), STOPPED)
     measured.allow_for(hidden - latest.hidden)
     return measured
 
@@ -112,7 +112,9 @@ class CounterJudge(Judge[Counter]):
             batch.events(rows, batch.decoded.device[rows], counters)
         )
         rows = rows[later]
-        skipped = (counters[later] - before.extra - 1) % self.rule.modulo
+        skipped = counters[later] - before.extra - 1
+        jumps = np.flatnonzero(skipped != 0)
+        skipped[jumps] %= self.rule.modulo
         lost = np.maximum(skipped - (batch.hidden[rows] - before.hidden), 0)
         # A step of over half the range is more likely one back, and says nothing of losses.
         backwards = skipped >= self.rule.modulo // 2

@@ -92,13 +92,13 @@ class NoReplyJudge(Judge[NoReply]):
                 batch.time[rows],
                 batch.decoded.device[rows],
             )
-            retried.remark[:] = "the packet before this reply was the request again"
+            retried.explain(slice(None), "the packet before this reply was the request again")
             yield retried
 
     def conclude(self, ending: Ending) -> Iterable[Measured]:
         requests = ending.requests
         measured = _answered(requests, requests.number, requests.end.high)
-        measured.remark[measured.violated] = "no reply had come when the traffic ended"
+        measured.explain(measured.violated, "no reply had come when the traffic ended")
         recent = ending.heard_until - requests.end.high <= self.rule.patience
         measured.overrule(recent & ~requests.answered, Outcome.NOT_JUDGED, "too near the end")
         if self.rule.absent_is_one_finding:

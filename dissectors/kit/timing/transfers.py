@@ -50,7 +50,7 @@ class TransferGapJudge(Judge[TransferGap]):
         gave_up = np.isin(transfers.step[later], (Step.FIRST, Step.ABORT))
         subject = np.where(gave_up, before.extra, device[later])
         measured = self.elapsed(batch, transfers.row[later], before.end, subject)
-        measured.remark[gave_up] = UNFINISHED
+        measured.explain(gave_up, UNFINISHED)
         stepped = ~gave_up & measured.violated & (measured.low > _LONGEST_PAUSE)
         measured.overrule(stepped, Outcome.INCONCLUSIVE, "the capture's clock may have stepped")
         return (measured.take(measured.violated | ~gave_up),)
@@ -59,7 +59,7 @@ class TransferGapJudge(Judge[TransferGap]):
         last, ceiling = self._pieces.latest, Bounds.covering(self.rule.limits(None))[1]
         last = last.with_values(key=last.extra, extra=np.full(len(last), ceiling))
         late = overdue(last, ending.heard_until, ending.hidden)
-        late.remark[late.violated] = UNFINISHED
+        late.explain(late.violated, UNFINISHED)
         rest = last.take(~np.isin(last.number, late.number))
         unjudged = Measured.in_order(np.ones(len(rest), bool), rest.number, rest.end_high, rest.key)
         unjudged.overrule(slice(None), Outcome.NOT_JUDGED, STILL_OPEN)
