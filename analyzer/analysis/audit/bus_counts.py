@@ -13,6 +13,7 @@ from dissectors.kit.breaks import Breaks
 from dissectors.kit.decoding import NO_DEVICE
 from dissectors.kit.messages import Role
 from dissectors.kit.protocol import Protocol
+from dissectors.kit.table import as_run
 from dissectors.kit.wire import SHORTEST_LOST_PACKET, SPOILING, Damage, Flag
 from dissectors.unclaimed import BUS_OFF, RAW_SERIAL
 
@@ -115,8 +116,8 @@ class BusCounts:
             if isinstance(protocol.framing, Breaks):
                 # Between breaks any length is whole, so it was the capture that cut these.
                 is_cut[rows] = packets.damage[rows] & int(Damage.TRUNCATED) != 0
-            devices = packets.device[rows]
-            devices = devices[(packets.damage[rows] & SPOILING == 0) & (devices != NO_DEVICE)]
+            devices = packets.device[run := as_run(rows)]
+            devices = devices[(packets.damage[run] & SPOILING == 0) & (devices != NO_DEVICE)]
             if message.role != Role.NONE:
                 asks = message.role == Role.REQUEST
                 (self.requests if asks else self.replies)[protocol.name] += len(devices)

@@ -98,20 +98,20 @@ class Conversations:
         if segment != self._segment:
             self._segment, self._request, self.speakers = segment, _Request(), Speakers()
         decoded, number = batch.decoded, batch.number
-        is_request = (decoded.role == Role.REQUEST) & (decoded.turn != Turn.ECHO)
+        is_request = (decoded.role == Role.REQUEST) & (decoded.turn != Turn.ECHO.value)
         requests = np.flatnonzero(is_request)
         device = np.where(is_request, self.protocol.answerer(decoded.device), decoded.device)
 
         self._add_signs(batch, requests, device)
         if len(requests) or (decoded.role == Role.REPLY).any():
-            paired = np.sort(number[batch.exchanges.reply_rows])
+            paired = number[batch.exchanges.reply_rows]
             given_up = self._add_turns(batch, is_request, device)
             self._add_odd_replies(batch, requests, device, paired, given_up)
             for each, (_, times) in given_up.items():
                 self.devices[each].given_up_at = int(times[-1])
             self.paired += len(paired)
-            self.alike += int(np.count_nonzero(decoded.turn == Turn.REPLY))
-            self._last_paired = int(paired[-1]) if len(paired) else self._last_paired
+            self.alike += int(np.count_nonzero(decoded.turn == Turn.REPLY.value))
+            self._last_paired = int(paired.max(initial=self._last_paired))
         if self.protocol.speaks_unasked:
             self.speakers.add(batch, *self.protocol.senders(decoded))
         if self.requests.count + len(requests) and self.protocol.speaks_unasked:
@@ -124,7 +124,8 @@ class Conversations:
             before = self.requests.last_time if self._request.number else times[0]
             self.longest_pause = max(self.longest_pause, int(np.diff(times, prepend=before).max()))
             self.requests.add(number[requests], times)
-            self._request = self._request_at(batch, device, int(requests[-1]))
+            last = requests[-1]
+            self._request = _Request(int(number[last]), int(device[last]), int(batch.hidden[last]))
 
     @property
     def is_one_sided(self) -> bool:
@@ -145,16 +146,6 @@ class Conversations:
         known = device in self.devices or len(self.devices) < _MOST_DEVICES
         return self.devices[device] if known and device != NO_DEVICE else Conduct()
 
-    @staticmethod
-    def _request_at(batch: DecodedBatch, device: NDArray[np.int64], row: int) -> _Request:
-        return _Request(int(batch.number[row]), int(device[row]), int(batch.hidden[row]))
-
-    def _request_before(
-        self, batch: DecodedBatch, requests: Rows, device: NDArray[np.int64], row: int
-    ) -> _Request:
-        count = int(requests.searchsorted(row))
-        return self._request_at(batch, device, int(requests[count - 1])) if count else self._request
-
     def _add_turns(
         self, batch: DecodedBatch, is_request: NDArray[np.bool_], device: NDArray[np.int64]
     ) -> dict[int, tuple[Rows, NDArray[np.int64]]]:
@@ -168,7 +159,8 @@ class Conversations:
         rows_of, given_up = dict(groups(device[spoken])), {}
         for each in sorted({*rows_of, *missed_of}):
             conduct, rows = self._conduct(each), spoken[rows_of.get(each, _NONE)]
-            asks, replies = rows[is_request[rows]], rows[~is_request[rows]]
+            asking = is_request[rows]
+            asks, replies = rows.compress(asking), rows.compress(~asking)
             conduct.asked.add(number[asks], time[asks])
             if len(asks):
                 conduct.last_request = _name_at(batch, asks[-1])
@@ -205,29 +197,40 @@ class Conversations:
         exchanges = batch.exchanges
         odd = np.sort(np.r_[exchanges.orphan_rows, exchanges.second_rows, exchanges.extra_rows])
         odd = odd[(batch.decoded.reply_index[odd] != ANY_REPLY) & (batch.decoded.damage[odd] == 0)]
-        extra, second = set(exchanges.extra_rows.tolist()), set(exchanges.second_rows.tolist())
-        for row in odd.tolist() if len(requests) or self._request.number else ():
-            request = self._request_before(batch, requests, device, row)
-            if not request.number or batch.hidden[row] > request.hidden:
-                continue
-            sender, here = int(device[row]), slice(row, row + 1)
-            conduct, sighting = self._conduct(sender), (batch.number[here], batch.time[here])
-            rows, times = given_up.get(sender, (_NONE, _NONE))
-            count = int(rows.searchsorted(row))
-            gave_up_at = int(times[count - 1]) if count else conduct.given_up_at
-            pairs = int(paired.searchsorted(batch.number[row]))
-            answered = (paired[pairs - 1] if pairs else self._last_paired) > request.number
+        if not len(odd):
+            return
+        asked_at, asked, hidden = (
+            np.append(earlier, column[requests])[requests.searchsorted(odd)]
+            for earlier, column in zip(
+                self._request, (batch.number, device, batch.hidden), strict=True
+            )
+        )
+        clear = (asked_at > 0) & (batch.hidden[odd] <= hidden)
+        odd, asked_at, asked = odd[clear], asked_at[clear], asked[clear]
+        number, time, sender = batch.number[odd], batch.time[odd], device[odd]
+        extra, second = np.isin(odd, exchanges.extra_rows), np.isin(odd, exchanges.second_rows)
+        paired = np.sort(paired)
+        answered = np.append(self._last_paired, paired)[paired.searchsorted(number)] > asked_at
+
+        astray = (sender != asked) & ~answered
+        again = ~astray & ((sender == asked) | second)
+        for each, own in groups(sender):
+            conduct = self._conduct(each)
+            rows, times = given_up.get(each, (_NONE, _NONE))
+            count = rows.searchsorted(odd[own])
+            waited = time[own] - np.append(conduct.given_up_at, times)[count]
             unanswered = conduct.unanswered - (len(rows) - count)
-            owes = unanswered > conduct.made_good and batch.time[row] - gave_up_at <= _LATEST_REPLY
-            if row in extra or (owes and row not in second):
-                conduct.late.add(*sighting)
-                conduct.made_good += 1
-            elif sender != request.device and not answered:
-                asked = self._conduct(request.device)
-                asked.astray.add(*sighting)
-                asked.impostors[sender] += 1
-            elif sender == request.device or row in second:
-                conduct.second.add(*sighting)
+            owed = unanswered * ((waited <= _LATEST_REPLY) & ~second[own])
+            late = own[_made_good(conduct, np.where(extra[own], UNBOUNDED, owed))]
+            conduct.late.add(number[late], time[late])
+            astray[late] = again[late] = False
+            own = own[again[own]]
+            conduct.second.add(number[own], time[own])
+        strays = np.flatnonzero(astray)
+        for each, among in groups(asked[strays]):
+            conduct, own = self._conduct(each), strays[among]
+            conduct.astray.add(number[own], time[own])
+            conduct.impostors.update(sender[own].tolist())
 
     def _add_signs(self, batch: DecodedBatch, requests: Rows, asked: NDArray[np.int64]) -> None:
         decoded, found = batch.decoded, defaultdict(list)
@@ -274,6 +277,16 @@ def _name_at(batch: DecodedBatch, row: int) -> str:
     return batch.decoded.messages[int(batch.decoded.kind[row])].name
 
 
+def _made_good(conduct: Conduct, owed: NDArray[np.int64]) -> list[int]:
+    """Which of a device's odd replies are late ones. Each may answer one of `owed` requests."""
+    late, possible = [], np.flatnonzero(owed > conduct.made_good)
+    for index, count in zip(possible.tolist(), owed[possible].tolist(), strict=True):
+        if count > conduct.made_good:
+            late.append(index)
+            conduct.made_good += 1
+    return late
+
+
 def _add_silences(
     conduct: Conduct,
     numbers: NDArray[np.int64],
@@ -286,13 +299,14 @@ def _add_silences(
     replies_before = replies.searchsorted(given_up)
     # A device that gave part of its answer, or a late one, is not silent.
     silent = np.r_[conduct.replies.last_number, replies][replies_before] < numbers
-    numbers, times, runs = numbers[silent], times[silent], dict(groups(replies_before[silent]))
-    for count in sorted({0, *runs, len(replies)}):
+    numbers, times, run = numbers[silent], times[silent], replies_before[silent]
+    # Of the silences that both begin and end among these replies, only the longest counts.
+    longest = int(np.bincount(run[(run > 0) & (run < len(replies))], minlength=1).argmax())
+    for count in sorted({0, longest, len(replies)}):
         if count:
             conduct.outage = max(conduct.outage, conduct.silence, key=lambda each: each.count)
             conduct.silence = Sightings()
-        if count in runs:
-            conduct.silence.add(numbers[runs[count]], times[runs[count]])
+        conduct.silence.add(numbers[run == count], times[run == count])
 
 
 def _tests(message: Message) -> Iterator[tuple[str, str, Test]]:

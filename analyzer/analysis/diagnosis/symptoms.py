@@ -14,7 +14,7 @@ from analyzer.formats.columns import values_at
 from analyzer.pipeline.buses import Segment
 from analyzer.pipeline.can_times import frame_bits
 from dissectors.kit.protocol import Protocol
-from dissectors.kit.table import gather
+from dissectors.kit.table import as_run, gather, groups
 from dissectors.kit.timing.batches import DecodedBatch
 from dissectors.kit.wire import MILLISECOND, SECOND, SPOILING, Damage, Flag, Medium
 from dissectors.unclaimed import (
@@ -59,11 +59,11 @@ class SerialSymptoms:
     _last_read: tuple[int, bool, bool] | None = None
 
     def add_reads(self, records: Records, rows: NDArray[np.intp]) -> None:
-        rows = rows[records.flags[rows] & _NOT_TRAFFIC == 0]
-        rejected = records.flags[rows] & _REJECTED != 0
+        rows = rows[records.flags[as_run(rows)] & _NOT_TRAFFIC == 0]
+        rejected = records.flags[as_run(rows)] & _REJECTED != 0
         if not len(rows):
             return
-        time, channel = records.time[rows], records.channels[records.channel[rows[-1]]]
+        time, channel = records.time[as_run(rows)], records.channels[records.channel[rows[-1]]]
         last_time, last_rejected, holds = self._last_read or (int(time[0]), False, False)
         if not holds and not rejected.any():
             self._last_read = int(time[-1]), False, False
@@ -151,10 +151,13 @@ class CanSymptoms:
             no_ack = errors[classes & NO_ACKNOWLEDGEMENT != 0]
             self.unacknowledged.add(packets.number[no_ack], packets.time[no_ack])
             self.classes.update((classes & ALL_CLASSES).tolist())
-            for row, count in Counter((errors - np.cumsum(is_error)[errors]).tolist()).items():
-                name = _name(frames, row) if row >= 0 else self._last_name
+            rows = errors - np.cumsum(is_error)[errors]
+            extended = (frames.flags & Flag.EXTENDED).astype(np.int64)
+            keys = np.append(frames.can_id + (extended << 32), -1)[rows]
+            for key, among in sorted(groups(keys), key=lambda each: each[1][0]):
+                name = _name(frames, rows[among[0]]) if key >= 0 else self._last_name
                 if name and (name in self.errors_follow or len(self.errors_follow) < 4096):
-                    self.errors_follow[name] += count
+                    self.errors_follow[name] += len(among)
         if len(frames):
             self._last_name = _name(frames, -1)
             if frames.channel_of(0).time_error is not None:
@@ -171,11 +174,13 @@ class CanSymptoms:
         self._limit = limit
         rows = rows[gap <= limit + (frames.channel_of(0).time_error or 0)]
         same = frames.length[rows] == np.where(rows > 0, frames.length[rows - 1], length)
-        same &= _words(frames, rows) == np.where(rows > 0, _words(frames, rows - 1), word)
-        rows, last = rows[same], np.array([len(frames) - 1])
+        last = np.array([len(frames) - 1])
+        own, before, final = np.split(
+            _words(frames, np.concatenate([rows, rows - 1, last])), [len(rows), -1]
+        )
+        rows = rows[same & (own == np.where(rows > 0, before, word))]
         self._last = tuple(  # type: ignore[assignment]
-            int(each[-1])
-            for each in (frames.time, frames.can_id, frames.length, _words(frames, last))
+            int(each[-1]) for each in (frames.time, frames.can_id, frames.length, final)
         )
 
         # A run counts the frames that repeat. Short ones matter only at the batch's ends.
