@@ -8,23 +8,27 @@ from analyzer.core.errors import BustapError
 _READING = [each for each in options.READING if each is not options.RECORDING]
 
 
-@click.command("export", short_help="Write packets as pcapng, pcap, CSV, JSON or a CAN log.")
+@click.command("export", short_help="Write packets as pcapng, CSV, Parquet and other formats.")
 @click.option(
     "-w",
     "output",
     metavar="FILE",
     required=True,
     help="The file to write, or - for standard output. Its extension picks the format: .pcapng, "
-    ".pcap, .csv, .jsonl, .log (candump), .asc or .blf, with .gz after it to compress.",
+    ".pcap, .csv, .jsonl, .parquet, .log (candump), .asc or .blf, with .gz after it to compress.",
 )
 @click.option(
     "-T",
     "form",
     metavar="FORMAT",
-    help="The format, whatever the extension: pcapng, pcap, csv, json, candump, asc or blf.",
+    help="The format, whatever the extension: pcapng, pcap, csv, json, parquet, candump, asc or blf.",
 )
 @click.option(
-    "-e", "names", metavar="FIELD", multiple=True, help="A field for CSV or JSON; repeatable."
+    "-e",
+    "names",
+    metavar="FIELD",
+    multiple=True,
+    help="A field for CSV, JSON or Parquet; repeatable.",
 )
 @options.FILTER
 @options.takes_job(*_READING, counts_shown=True)

@@ -4,6 +4,7 @@ A file has one schema, and a protocol can first appear in the last packet. So ea
 in a nameless file, compressed and without its nulls, until the columns are known.
 """
 
+import io
 import os
 import pickle
 import tempfile
@@ -20,6 +21,10 @@ from analyzer.formats.writer import ExportSettings, Writer
 from analyzer.query.fields.catalog import Catalog
 from analyzer.writers.arrow.columns import Columns, Group
 from analyzer.writers.arrow.row_groups import RowGroups
+from analyzer.writers.arrow.splicing import splice
+
+# It reuses what NumPy has freed, where Arrow's own pool would take more.
+_POOL = pa.system_memory_pool()
 
 
 class ParquetWriter(Writer):
@@ -35,8 +40,8 @@ class ParquetWriter(Writer):
         super().__init__(file, settings, can_seek=can_seek)
         self._columns, self._row_groups = Columns(catalog, names), RowGroups()
         # Beside the export, since the system's temporary folder may be in memory.
-        folder = os.path.dirname(file.name) if can_seek else None
-        self._waiting = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
+        self._folder = os.path.dirname(file.name) if can_seek else None
+        self._waiting = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
         weakref.finalize(self, self._waiting.close)
         self._group_count = 0
 
@@ -47,15 +52,11 @@ class ParquetWriter(Writer):
         self._put_aside(self._row_groups.rest())
         self._waiting.seek(0)
         schema = self._columns.schema()
-        with pq.ParquetWriter(
-            self.file,
-            schema,
-            compression="zstd",
-            # Spark refuses a whole file that has the newer kind of nanosecond timestamp.
-            use_deprecated_int96_timestamps=True,
-        ) as writer:
-            for _ in range(self._group_count):
-                writer.write_batch(self._take_back().as_batch(schema))
+        parts = (
+            encoded(schema, self._take_back().as_batch(schema)) for _ in range(self._group_count)
+        )
+        with tempfile.TemporaryFile(dir=self._folder) as scratch:
+            splice(encoded(schema), parts, self.file, scratch)
         super().finish(history, whole=whole)
 
     def _put_aside(self, groups: Iterable[Packets]) -> None:
@@ -63,10 +64,30 @@ class ParquetWriter(Writer):
             packed = {}
             for name, column in group.columns.items():
                 data = pickle.dumps(column)
-                packed[name] = pa.compress(data, "zstd", asbytes=True), len(data)
+                packed[name] = pa.compress(data, "zstd", asbytes=True, memory_pool=_POOL), len(data)
             pickle.dump((group.rows, packed), self._waiting)
             self._group_count += 1
 
     def _take_back(self) -> Group:
         rows, packed = pickle.load(self._waiting)
         return Group(rows, {n: pickle.loads(pa.decompress(*p, "zstd")) for n, p in packed.items()})
+
+
+def encoded(schema: pa.Schema, *row_groups: pa.RecordBatch) -> bytes:
+    """A whole Parquet file."""
+    file = io.BytesIO()
+    with pq.ParquetWriter(
+        file,
+        schema,
+        compression="zstd",
+        # Times and packets' numbers never repeat, and their dictionaries are given up sooner.
+        dictionary_pagesize_limit=1 << 16,
+        # Spark refuses a whole file that has the newer kind of nanosecond timestamp.
+        use_deprecated_int96_timestamps=True,
+        # Splicing does not move an index.
+        write_page_index=False,
+        memory_pool=_POOL,
+    ) as writer:
+        for each in row_groups:
+            writer.write_batch(each)
+    return file.getvalue()

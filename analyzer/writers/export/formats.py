@@ -11,7 +11,7 @@ class ExportFormat:
     name: str  # for -T
     title: str
     suffixes: tuple[str, ...]
-    writer: str  # under `analyzer`: its Writer or, if it takes fields, its printer
+    writer: str  # under `analyzer`: its Writer or, for fields as text, its printer
     is_text: bool = False
     takes_fields: bool = False
     can_only: bool = False
@@ -31,6 +31,8 @@ FORMATS = {
                      "writers.text.tables.CsvFormat", is_text=True, takes_fields=True),
         ExportFormat("json", "JSON Lines", (".jsonl", ".ndjson", ".json"),
                      "writers.text.json_lines.JsonFormat", is_text=True, takes_fields=True),
+        ExportFormat("parquet", "Parquet", (".parquet",), "writers.arrow.parquet.ParquetWriter",
+                     takes_fields=True, can_be_gzipped=False),
         ExportFormat("candump", "a candump log", (".log", ".candump"),
                      "formats.canlogs.candump.CandumpWriter", is_text=True, can_only=True),
         ExportFormat("asc", "Vector ASC", (".asc",),

@@ -120,7 +120,9 @@ def open_export(
     path = os.fspath(path)
     form = format_of(path, format)
     if fields and not form.takes_fields:
-        raise BustapError(f"{form.title} holds whole packets; fields go with .csv and .jsonl")
+        raise BustapError(
+            f"{form.title} holds whole packets; fields go with .csv and .jsonl, or .parquet"
+        )
     chosen = [catalog[name].name for name in fields]
     settings = ExportSettings(catalog.protocols, filtered, warn, _comments, stated, catalog.given)
     module, _, name = form.writer.rpartition(".")
@@ -143,7 +145,9 @@ def open_export(
             folder = None if path == "-" else os.path.dirname(os.path.realpath(path))
             file, can_seek = stack.enter_context(tempfile.TemporaryFile(dir=folder)), True
 
-        make = partial(_TableWriter, kind(catalog, chosen)) if form.takes_fields else kind
+        make = partial(kind, catalog, chosen) if form.takes_fields else kind
+        if form.takes_fields and form.is_text:
+            make = partial(_TableWriter, make())
         export = Export(make(file, settings, can_seek=can_seek), form, catalog)
         yield export
         export._finish()
