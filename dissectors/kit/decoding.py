@@ -238,6 +238,19 @@ class Decoded:
         self.messages = (*self.messages, *messages)
 
     @classmethod
+    def from_kinds(
+        cls, messages: Sequence[Message], kind: NDArray[np.int64], *columns: Any
+    ) -> "Decoded":
+        """With only the messages that occur, each once, in the order in which they first do."""
+        first = np.full(len(messages), len(kind))
+        first[kind[::-1]] = np.arange(len(kind))[::-1]
+        order = np.argsort(first)[: np.count_nonzero(first < len(kind))].tolist()
+        kinds: dict[Message, int] = {}
+        index = np.zeros(len(messages), np.int64)
+        index[order] = [kinds.setdefault(messages[each], len(kinds)) for each in order]
+        return cls(list(kinds), index.take(kind), *columns)
+
+    @classmethod
     def from_rows(cls, rows: Sequence[tuple[Message, int, int]], bodies: Bodies) -> "Decoded":
         """From the message, device and conversation of each frame."""
         kinds: dict[Message, int] = {}

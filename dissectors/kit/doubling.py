@@ -6,11 +6,15 @@ end bytes are sent twice. So a single start byte always begins a packet, even wi
 
 import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
 
 from dissectors.kit.codecs import Bodies
 from dissectors.kit.decoding import replace_bodies
 from dissectors.kit.framing import NEED_MORE, NO_FRAME, Framer, Stretch
 from dissectors.kit.framings import LONGEST_PACKET, Framing, Intact, require_number
+from dissectors.kit.table import gather
 from dissectors.kit.wire import Damage
 
 
@@ -54,7 +58,18 @@ class Doubled(Framing):
         return wire[1:].removesuffix(self.end + self.tail)
 
     def bodies_of(self, wire: Bodies) -> Bodies:
-        return replace_bodies(wire, dict(enumerate(map(self.body, wire))))
+        """Copies. Only one that holds a doubled byte takes a step of its own."""
+        closed = (wire.byte(-2) == self.end[0]) & (wire.byte(-1) == self.tail[0])
+        length = np.maximum(wire.length - 1, 0) - 2 * (closed & (wire.length > 2))
+        insides, ends = gather(wire.data, wire.offset + 1, length), np.cumsum(length)
+        offset = len(wire.data) + ends - length
+        bodies = replace(wire, data=wire.data + insides, offset=offset, length=length)
+        values = np.frombuffer(insides, np.uint8)
+        marks = np.flatnonzero((values[:-1] == self.opener[0]) | (values[:-1] == self.end[0]))
+        pairs = marks[values[marks] == values[marks + 1]]
+        rows = np.unique(ends.searchsorted(pairs, "right"))
+        unescaped = map(self.unescape, bodies.take(rows))
+        return replace_bodies(bodies, dict(zip(rows.tolist(), unescaped, strict=True)))
 
     def wire_positions(self, wire: bytes) -> list[range]:
         units = re.finditer(self.unit + b"|.", self._inside(wire), re.DOTALL)

@@ -1,7 +1,8 @@
 """The RRG-12 gas flow and pressure controller, in its own ten-byte protocol."""
 
 import re
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from dissectors.kit.fixed_length import FixedLengthFramer
 from dissectors.kit.framing import NEED_MORE, NO_FRAME, Framer, Sample
 from dissectors.kit.messages import NEW_BAUD, Message, fields_of
 from dissectors.kit.protocol import Notes, SerialProtocol
+from dissectors.kit.table import distinct
 from dissectors.kit.timing.gaps import ByteGap, PacketGap
 from dissectors.kit.timing.limits import Limit
 from dissectors.kit.timing.replies import ONE_REPLY, NoReply, ReplyDelay, Unsolicited
@@ -20,6 +22,7 @@ from dissectors.rrg import messages
 from dissectors.rrg.messages import ADDRESS_AT, EXCHANGES, LENGTH, NAMES
 from dissectors.rrg.roles import (
     Roles,
+    Verdict,
     are_all_replies,
     begins_with_reply,
     may_begin_with_reply,
@@ -27,6 +30,8 @@ from dissectors.rrg.roles import (
 )
 
 _COMMAND = b"[%b]" % re.escape(bytes(NAMES))
+# What a packet can be, besides a request (0) or a reply (1).
+_APPLIED, _DAMAGED = 2, 3
 
 
 class RrgFramer(FixedLengthFramer):
@@ -70,43 +75,58 @@ class RrgDecoder(Decoder):
         self._latest_end: int | None = None
 
     def decode(self, frames: WirePackets) -> Decoded:
+        replies, requests, certain, turns = zip(*self._verdicts(frames), strict=True)
+        is_reply, is_paired = np.array(replies), np.array(requests, object).astype(bool)
+        command, damaged = frames.wire.byte(0), frames.damage != 0
+        side = np.where(damaged, _DAMAGED, is_reply)
+        for row in np.flatnonzero(is_paired & (command == messages.ZERO)).tolist():
+            if requests[row][3]:
+                side[row] = _APPLIED
+        shapes, kind = distinct(command, side)
+        # A discovery goes to any address, so its address is no device's.
+        to_anyone = (command == messages.DISCOVER) & ~is_reply
+        address = frames.wire.byte(ADDRESS_AT).astype(np.int64)
+        decoded = Decoded.from_kinds(
+            [_message(*each) for each in shapes],
+            kind,
+            frames.wire,
+            np.where(damaged | to_anyone, NO_DEVICE, address),
+            np.where(is_reply & ~is_paired, NO_CONVERSATION, 0),
+        )
+        decoded.replies *= np.array(certain)
+        decoded.turn[:] = np.frombuffer(bytes(turns), np.uint8)
+        moves: dict[int, list[int]] = defaultdict(list)
+        for row in np.flatnonzero(is_paired & (command == messages.SET_BAUD)).tolist():
+            baud = messages.BAUDS.get(requests[row][2], messages.USUAL_BAUD)
+            if baud != (frames.line_of(row) or Line(0)).baud:
+                moves[baud].append(row)
+        for baud, rows in moves.items():
+            decoded.warn(np.array(rows), f"rrg.baud: the bus moves to {baud} baud", NEW_BAUD)
+        return decoded
+
+    def _verdicts(self, frames: WirePackets) -> Iterator[Verdict]:
         silences = frames.silences(self._latest_end)
         self._latest_end = int(frames.end.high[-1])
-        rows: list[tuple[Message, int, int]] = []
-        uncertain, turns, new_bauds = [], {}, {}
-        for packet, damage, noise, silence, stamped in zip(
-            frames.wire, frames.damage.tolist(), frames.noise.tolist(), *silences, strict=True
+        repeats = map(frames.repeats.get, range(len(frames)))
+        after_noise, roles = (frames.noise >= LENGTH // 2).tolist(), self._roles
+        for packet, damage, is_after_noise, silence, stamped, repeat in zip(
+            frames.wire, frames.damage.tolist(), after_noise, *silences, repeats, strict=True
         ):
-            if noise >= LENGTH // 2:
-                self._roles.damaged(0)
-            if damage:
-                if len(packet) >= LENGTH // 2:
-                    self._roles.damaged(silence)
-                rows.append((messages.DAMAGED[NAMES.get(packet[0], "other")], NO_DEVICE, 0))
+            if is_after_noise:
+                roles.damaged(0)
+            if not damage:
+                yield roles.judge(packet, silence, stamped, repeat)
                 continue
-            verdict = self._roles.judge(packet, silence, stamped, frames.repeats.get(len(rows)))
-            exchange = EXCHANGES.get(packet[0], messages.OTHER)
-            message = exchange.reply if verdict.is_reply else exchange.request
-            if verdict.request and packet[0] == messages.ZERO and verdict.request[3]:
-                message = messages.ZERO_APPLIED
-            if not verdict.certain:
-                uncertain.append(len(rows))
-            if verdict.turn:
-                turns[len(rows)] = verdict.turn
-            if verdict.request and packet[0] == messages.SET_BAUD:
-                new_bauds[len(rows)] = messages.BAUDS.get(verdict.request[2], messages.USUAL_BAUD)
-            orphan = verdict.is_reply and not verdict.request
-            # A discovery goes to any address, so its address is no device's.
-            to_anyone = message is EXCHANGES[messages.DISCOVER].request
-            device = NO_DEVICE if to_anyone else packet[ADDRESS_AT]
-            rows.append((message, device, NO_CONVERSATION if orphan else 0))
-        decoded = Decoded.from_rows(rows, frames.wire)
-        decoded.replies[uncertain] = 0
-        decoded.turn[list(turns)] = list(turns.values())
-        for row, baud in new_bauds.items():
-            if baud != (frames.line_of(row) or Line(0)).baud:
-                decoded.warn(np.array([row]), f"rrg.baud: the bus moves to {baud} baud", NEW_BAUD)
-        return decoded
+            if len(packet) >= LENGTH // 2:
+                roles.damaged(silence)
+            yield Verdict(False)
+
+
+def _message(command: int, side: int) -> Message:
+    if side == _DAMAGED:
+        return messages.DAMAGED[NAMES.get(command, "other")]
+    exchange = EXCHANGES.get(command, messages.OTHER)
+    return (exchange.request, exchange.reply, messages.ZERO_APPLIED)[side]
 
 
 class Rrg(SerialProtocol):

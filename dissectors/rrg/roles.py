@@ -21,6 +21,13 @@ from dissectors.rrg import messages
 from dissectors.rrg.messages import ADDRESS_AT, DISCOVER, EXCHANGES, READ_FLOW, SET_ADDRESS, ZERO
 
 _READS = (messages.STATUS, DISCOVER, READ_FLOW, messages.LINK_CHECK)
+# By command: the bits that a device fills in, of a packet that is read as one number.
+_ANSWER_BITS = {
+    command: int.from_bytes(
+        bytes(0xFF * (at in each.answer_bytes) for at in range(messages.LENGTH))
+    )
+    for command, each in EXCHANGES.items()
+}
 
 
 def echoes(request: bytes, packet: bytes) -> bool:
@@ -36,17 +43,12 @@ def echoes(request: bytes, packet: bytes) -> bool:
 def holds_answer(packet: bytes) -> bool:
     """Whether the bytes that a device fills in hold something, and something possible."""
     command = packet[0]
+    if not int.from_bytes(packet) & _ANSWER_BITS.get(command, 0):
+        return False
     if command == READ_FLOW:
         flow, setpoint = int.from_bytes(packet[2:4]), int.from_bytes(packet[4:6])
-        if max(flow & 0x7FFF, setpoint) > 100 * messages.HIGHEST_FLOW:
-            return False
-    if command == ZERO and packet[3]:
-        return False
-    return any(packet[at] for at in EXCHANGES.get(command, messages.OTHER).answer_bytes)
-
-
-def _key(packet: bytes) -> tuple[int, int]:
-    return packet[0], packet[ADDRESS_AT]
+        return max(flow & 0x7FFF, setpoint) <= 100 * messages.HIGHEST_FLOW
+    return not (command == ZERO and packet[3])
 
 
 def _is_blank(packet: bytes) -> bool:
@@ -173,6 +175,9 @@ class Verdict(NamedTuple):
     turn: Turn = Turn.PLAIN
 
 
+_REQUEST = Verdict(False)
+
+
 class Roles:
     def __init__(self, first_is_reply: bool, first_is_doubtful: bool, only_replies: bool) -> None:
         # While only replies are heard: the last packets, and the silence before each.
@@ -196,8 +201,8 @@ class Roles:
 
     def judge(self, packet: bytes, silence: int, stamped: int, repeat: Repeat | None) -> Verdict:
         """`silence` is the least that can have passed since the packet before."""
-        waiting, (command, address) = self._waiting, _key(packet)
-        in_time = silence <= _reply_limit(packet)
+        waiting, command, address = self._waiting, packet[0], packet[ADDRESS_AT]
+        key, late = (command, address), silence > _reply_limit(packet)
         if self._only_replies:
             self._recent.append((packet, stamped))
             self._only_replies = not _are_exchanges(self._recent)
@@ -206,19 +211,21 @@ class Roles:
             verdict = Verdict(
                 is_reply, certain=is_reply, turn=Turn.PLAIN if is_reply else Turn.HASTY_DOUBT
             )
-        elif repeat and waiting == packet and in_time:
+        elif repeat and waiting == packet and not late:
             following = repeat.following
-            answer_follows = following != packet and len(following) == messages.LENGTH
             answer_follows = (
-                answer_follows and echoes(packet, following) and holds_answer(following)
+                following != packet
+                and len(following) == messages.LENGTH
+                and echoes(packet, following)
+                and holds_answer(following)
+                # An answer that comes twice was taken for a request, or is the master's own.
+                and (not holds_answer(packet) or packet == self._usual.get(key))
             )
-            # An answer that comes twice was taken for a request, or the master left it in its own.
-            answer_follows &= not holds_answer(packet) or packet == self._usual.get(_key(packet))
             turn = self._rhythm.turn(repeat, address, command, answer_follows=answer_follows)
             is_reply = turn is Turn.REPLY
             verdict = Verdict(is_reply, packet if is_reply else None, turn=turn)
         else:
-            verdict = self._verdict(packet, silence)
+            verdict = self._verdict(packet, key, late)
             if verdict.request:
                 self._rhythm.answered(address, command, stamped, unmistakably=packet != waiting)
         if self._first_is_doubtful:
@@ -227,25 +234,18 @@ class Roles:
             self._waiting = packet
         elif verdict.request:
             self._waiting = None
+            self._unasked.discard(key)
+        elif not self._first_is_reply:
+            self._unasked.add(key)
         self._previous = packet
-        if verdict.request:
-            self._unasked.discard(_key(packet))
-        elif verdict.is_reply and not self._first_is_reply:
-            self._unasked.add(_key(packet))
         self._first_is_reply = self._request_may_be_lost = False
         return verdict
 
-    def _verdict(self, packet: bytes, silence: int) -> Verdict:
+    def _verdict(self, packet: bytes, key: tuple[int, int], late: bool) -> Verdict:
         if self._first_is_reply:
             return Verdict(True)
-        key = _key(packet)
         usual, waiting, previous = self._usual.get(key), self._waiting, self._previous
-        late = silence > _reply_limit(packet)
-        answers = holds_answer(packet) and packet != usual
-        # This master leaves its requests blank, so one that holds an answer is not its own.
-        # Twice in a row, it is more likely that a blank reply was taken for the usual request.
-        blank_requests = usual is not None and _is_blank(usual) and key not in self._unasked
-        request_was_missed = answers and blank_requests and not late
+        answers = packet != usual and holds_answer(packet)
 
         if waiting and echoes(waiting, packet):
             if late:
@@ -255,19 +255,25 @@ class Roles:
                 is_reply = not (packet == usual != waiting and holds_answer(waiting))
             if is_reply:
                 return Verdict(True, waiting)
-        elif self._request_may_be_lost and not late:
-            if answers and (usual is None or _is_blank(usual)):
+        elif not late:
+            if self._request_may_be_lost:
+                if answers and (usual is None or _is_blank(usual)):
+                    return Verdict(True)
+                return Verdict(False, certain=False)
+            if previous and echoes(previous, packet):
+                # An answer after the usual request: that was a quick retry, taken for the reply.
+                if answers and previous == usual:
+                    return Verdict(True, previous)
+                return Verdict(True) if answers and self._asks_blankly(key) else _REQUEST
+            # Its request was missed, or it comes from another address than was asked.
+            if answers and (self._asks_blankly(key) or _asks_likewise(waiting, packet)):
                 return Verdict(True)
-            return Verdict(False, certain=False)
-        elif previous and echoes(previous, packet) and not late:
-            # An answer after the usual request: that was a quick retry, taken for the reply.
-            if answers and previous == usual:
-                return Verdict(True, previous)
-            return Verdict(request_was_missed)
-        elif request_was_missed:
-            return Verdict(True)
-        elif answers and not late and _asks_likewise(waiting, packet):
-            # An answer from another address than was asked.
-            return Verdict(True)
         self._usual[key] = packet
-        return Verdict(False)
+        return _REQUEST
+
+    def _asks_blankly(self, key: tuple[int, int]) -> bool:
+        """Whether the master leaves this request blank, so that one with an answer is not its own.
+
+        Twice in a row, it is more likely that a blank reply was taken for the usual request.
+        """
+        return key in self._usual and _is_blank(self._usual[key]) and key not in self._unasked

@@ -1,7 +1,7 @@
 """The SKM door and camera monitor, which reports to a supervisory system once a second."""
 
 from collections.abc import Mapping, Sequence
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from dissectors.kit.framing import Framer
 from dissectors.kit.messages import Message, Role
 from dissectors.kit.options import Option, one_of
 from dissectors.kit.protocol import Notes, SerialProtocol
+from dissectors.kit.table import Latest
 from dissectors.kit.wire import Damage, Line
 from dissectors.skm import messages
 from dissectors.skm.labels import default_labels, parse_labels
@@ -47,54 +48,66 @@ class SkmDecoder(Decoder):
         self._messages = known
         self._open_doors: frozenset[int] | None = None
         self._alarms: frozenset[Alarm] | None = None
-        self._waiting = False
+        self._waiting = Latest()
+        # A monitor goes through few states, and repeats its reports while it stays in one.
+        self._doors_report = lru_cache(maxsize=256)(partial(_doors_report, known))
+        self._alarms_report = lru_cache(maxsize=256)(partial(_alarms_report, known))
 
     def decode(self, frames: WirePackets) -> Decoded:
-        bodies = FRAMING.bodies_of(frames.wire)
-        rows: list[tuple[Message, int, int]] = []
-        for body, damage, noise in zip(
-            bodies, frames.damage.tolist(), frames.noise.tolist(), strict=True
-        ):
-            if damage or noise >= messages.SHORTEST:
-                self._waiting = False
-            if damage:
-                bad_crc = damage == Damage.CHECKSUM
-                message = self._messages.bad_crc if bad_crc else self._messages.damaged
-                rows.append((message, NO_DEVICE, 0))
-            elif body[1] == MONITOR:
-                self._waiting = True
-                rows.append((self._report(body), MONITOR, 0))
-            elif body[1] == messages.SUPERVISOR:
-                conversation = 0 if self._waiting and body[0] == MONITOR else NO_CONVERSATION
-                rows.append((self._messages.raw("reply", Role.REPLY), body[1], conversation))
-            else:
-                message = self._messages.raw("other", Role.NONE, "skm.src is unknown")
-                rows.append((message, body[1], 0))
-        return Decoded.from_rows(rows, bodies)
+        known, bodies = self._messages, FRAMING.bodies_of(frames.wire)
+        damaged = frames.damage != 0
+        source = np.where(damaged, NO_DEVICE, bodies.byte(1).astype(np.int64))
+        is_report, is_reply = source == MONITOR, source == messages.SUPERVISOR
+        kinds = {
+            known.bad_crc: 0,
+            known.damaged: 1,
+            known.raw("reply", Role.REPLY): 2,
+            known.raw("other", Role.NONE, "skm.src is unknown"): 3,
+        }
+        kind = np.select([frames.damage == Damage.CHECKSUM, damaged, is_reply], [0, 1, 2], 3)
+        reports = map(self._report, bodies.take(is_report))
+        kind[is_report] = [kinds.setdefault(each, len(kinds)) for each in reports]
+
+        # Damage may have been another report.
+        forgets = damaged | (frames.noise >= messages.SHORTEST)
+        waiting = self._waiting.before(np.zeros_like(kind), is_report, is_report | forgets) == 1
+        is_paired = waiting & ~forgets & (bodies.byte(0) == MONITOR)
+        conversation = np.where(is_reply & ~is_paired, NO_CONVERSATION, 0)
+        return Decoded.from_kinds(list(kinds), kind, bodies, source, conversation)
 
     def _report(self, body: bytes) -> Message:
         data = body[HEADER:-TRAILER]
         if not data or data[0] == messages.ALARMS:
-            return self._alarms_report(data[1:])
-        if data[0] != messages.DOORS:
-            return self._messages.raw("other", Role.REQUEST, "skm.type is unknown")
-        if len(data) != 1 + messages.DOOR_BYTES:
-            return self._messages.raw("doors", Role.REQUEST, "skm.data has the wrong length")
-        now = messages.open_doors(body)
-        before = now if self._open_doors is None else self._open_doors
-        self._open_doors = now
-        return self._messages.doors(tuple(sorted(now - before)), tuple(sorted(before - now)))
+            message, self._alarms = self._alarms_report(data[1:], self._alarms)
+        elif data[0] != messages.DOORS:
+            message = self._messages.raw("other", Role.REQUEST, "skm.type is unknown")
+        elif len(data) != 1 + messages.DOOR_BYTES:
+            message = self._messages.raw("doors", Role.REQUEST, "skm.data has the wrong length")
+        else:
+            message, self._open_doors = self._doors_report(body, self._open_doors)
+        return message
 
-    def _alarms_report(self, data: bytes) -> Message:
-        snapshot = messages.parse_snapshot(data)
-        if snapshot is None:
-            return self._messages.raw("alarms", Role.REQUEST, "skm.data has the wrong length")
-        now = frozenset((camera, factor) for camera, factors in snapshot for factor in factors)
-        # The first snapshot shows what is raised, but not when it was.
-        before = now if self._alarms is None else self._alarms
-        self._alarms = now
-        raised, cleared = tuple(sorted(now - before)), tuple(sorted(before - now))
-        return self._messages.alarms(snapshot, raised, cleared)
+
+def _doors_report(
+    known: SkmMessages, body: bytes, before: frozenset[int] | None
+) -> tuple[Message, frozenset[int]]:
+    """With the doors that are now open."""
+    now = messages.open_doors(body)
+    before = now if before is None else before
+    return known.doors(tuple(sorted(now - before)), tuple(sorted(before - now))), now
+
+
+def _alarms_report(
+    known: SkmMessages, data: bytes, before: frozenset[Alarm] | None
+) -> tuple[Message, frozenset[Alarm] | None]:
+    """With the alarms that are now raised."""
+    snapshot = messages.parse_snapshot(data)
+    if snapshot is None:
+        return known.raw("alarms", Role.REQUEST, "skm.data has the wrong length"), before
+    now = frozenset((camera, factor) for camera, factors in snapshot for factor in factors)
+    # The first snapshot shows what is raised, but not when it was.
+    before = now if before is None else before
+    return known.alarms(snapshot, tuple(sorted(now - before)), tuple(sorted(before - now))), now
 
 
 class Skm(SerialProtocol):

@@ -64,10 +64,11 @@ class CycleJudge(Judge[CyclePeriod]):
         have begun; and the rows that may or may not start one.
         """
         starts, undecided = [], []
-        start, decoded = batch.frames.start, batch.decoded
-        for row in batch.rows_of(("doors", "alarms")).tolist():
-            report, hidden = decoded.messages[decoded.kind[row]].name, int(batch.hidden[row])
-            low, high = int(start.low[row]), int(start.high[row])
+        rows = batch.rows_of(("doors", "alarms"))
+        names = np.array([each.name for each in batch.decoded.messages], object)
+        start, reports = batch.frames.start[rows], names[batch.decoded.kind[rows]]
+        columns = rows, reports, batch.hidden[rows], start.low, start.high
+        for row, report, hidden, low, high in zip(*(n.tolist() for n in columns), strict=True):
             other = report != self._type
             if other and not self._whole and low - self._start[1] <= _SAME_CYCLE:
                 self._whole = True

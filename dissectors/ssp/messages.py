@@ -145,7 +145,8 @@ LONGEST_PERIOD = 500 * MILLISECOND
 
 
 def _forbidden(address: np.ndarray) -> np.ndarray:
-    return np.isin(address, (0xC0, 0xDB))
+    forbidden: np.ndarray = (address == 0xC0) | (address == 0xDB)
+    return forbidden
 
 
 _ADDRESS_CHECKS = (
