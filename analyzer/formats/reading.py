@@ -16,6 +16,7 @@ from analyzer.formats.overflows import OverflowMarker
 from analyzer.formats.pcapng.ring_reader import Part, grouped, joined
 from analyzer.formats.signatures import Format, Head
 from analyzer.formats.stream import Stream, open_stream, regular_size
+from dissectors.kit.table import look_up
 from dissectors.kit.wire import Medium
 
 __all__ = ["ReadOptions", "read_files"]
@@ -88,11 +89,12 @@ def _read_file(path: str, options: ReadOptions, warn: Warn) -> Iterator[Records]
 
 def _limited(batch: Records) -> Iterator[Records]:
     """Split a batch of many rows or serial bytes, since later steps need memory for each."""
-    is_serial = np.array([channel.medium is Medium.SERIAL for channel in batch.channels], bool)
+    is_serial = [channel.medium is Medium.SERIAL for channel in batch.channels]
     cuts = set(range(_MOST_ROWS, len(batch), _MOST_ROWS))
-    if is_serial.any() and len(batch.data) > _MOST_SERIAL_BYTES:
-        share = (np.cumsum(batch.length * is_serial[batch.channel]) - 1) // _MOST_SERIAL_BYTES
-        cuts.update((np.flatnonzero(np.diff(share.clip(0))) + 1).tolist())
+    if any(is_serial) and len(batch.data) > _MOST_SERIAL_BYTES:
+        so_far = np.cumsum(batch.length * look_up(is_serial, batch.channel))
+        shares = range(_MOST_SERIAL_BYTES, int(so_far.max(initial=0)), _MOST_SERIAL_BYTES)
+        cuts.update(filter(None, so_far.searchsorted(shares, "right").tolist()))
     start = 0
     for cut in sorted(cuts):
         yield batch.take(slice(start, cut))

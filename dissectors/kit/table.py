@@ -95,6 +95,10 @@ def gather(data: bytes, offset: NDArray[np.int64], length: NDArray[np.int64]) ->
         return b""
     if np.array_equal(offset[1:], offset[:-1] + length[:-1]):
         return data[int(offset[0]) : int(offset[-1] + length[-1])]
+    if (size := int(length[0])) and (length == size).all():
+        # Slices of one size are copied whole, with no index for each byte.
+        slices: NDArray[Any] = np.ndarray(len(data) - size + 1, f"V{size}", data, strides=(1,))
+        return slices[offset].tobytes()
     ends = np.cumsum(length)
     index = np.repeat(offset - (ends - length), length) + np.arange(ends[-1])
     return bytes(np.frombuffer(data, np.uint8).take(index))

@@ -11,6 +11,7 @@ from analyzer.core.wording import counted, listed, share
 from dissectors.kit.protocol import CanProtocol
 from dissectors.kit.timing.rule import Rule
 from dissectors.kit.timing.whole_bus import DamageShare
+from dissectors.kit.wire import Medium
 from dissectors.unclaimed import RAW_CAN, error_classes
 
 
@@ -113,7 +114,7 @@ def _errors(case: Case, severity: Severity) -> Finding:
 
 def unfitting_database(cases: list[Case]) -> Iterator[Finding]:
     """A file that the user gave for all CAN buses, and that fits hardly a frame on any."""
-    for protocol in cases[0].settings.registry if cases else ():
+    for protocol in cases[0].settings.registry.on(Medium.CAN) if cases else ():
         if isinstance(protocol, CanProtocol) and protocol.explicit:
             fitting = sum(each.counts.packets[protocol.name] for each in cases)
             total = fitting + sum(each.counts.packets[RAW_CAN.name] for each in cases)
