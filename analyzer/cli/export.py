@@ -21,7 +21,8 @@ _READING = [each for each in options.READING if each is not options.RECORDING]
     "-T",
     "form",
     metavar="FORMAT",
-    help="The format, whatever the extension: pcapng, pcap, csv, json, parquet, candump, asc or blf.",
+    help="The format, whatever the extension: pcapng, pcap, csv, json, parquet, candump, asc "
+    "or blf.",
 )
 @click.option(
     "-e",

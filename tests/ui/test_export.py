@@ -156,6 +156,14 @@ async def test_quitting_asks_and_an_abandoned_export_leaves_nothing(flow_file, s
     assert not list(tmp_path.glob(".*"))
 
 
+async def test_parquet_has_the_values(flow_file):
+    parquet = pytest.importorskip("pyarrow.parquet", reason="needs the parquet extra")
+    async with using(flow_file) as user:
+        await user.enter("x", "values.parquet")
+        await user.sees("Exported 60 packets")
+    assert parquet.read_table("values.parquet")["rrg.flow"][:4].to_pylist() == [None, 1, None, 2]
+
+
 async def test_csv_has_the_values_and_the_columns_of_the_list(flow_file):
     async with using(flow_file) as user:
         user.view.list.set_fields(["frame.len", "gone.field"])
