@@ -151,7 +151,7 @@ class BustapApp(App[None]):
         # A full collection would otherwise go through every module, and stall the taps' readers.
         gc.freeze()
         self.action_view(0)
-        self.set_interval(_TICK_SECONDS, self.catch_up)
+        self.set_interval(_TICK_SECONDS, self._tick)
         if not self.session.feed:
             self.action_control("open")
 
@@ -166,9 +166,17 @@ class BustapApp(App[None]):
         """Messages quote files and the wire, so they are never markup."""
         self.main.messages.show(message, severity, timeout)
 
-    def catch_up(self) -> None:
+    def _tick(self) -> None:
         if self.must_leave:
             self.exit()
+        feed = self.session.feed
+        if feed and feed.running and feed.paced and len(self.screen_stack) > 1:
+            # What shows through a dialog is drawn several times over, and keys would wait for it.
+            self._tell_notes()
+        else:
+            self.catch_up()
+
+    def catch_up(self) -> None:
         if not self.is_running or not self.main.is_attached:
             return
         session, views = self.session, self.main.views

@@ -1,5 +1,7 @@
 """What a user does with a live bus: a real serial tap, on a pseudo-terminal."""
 
+import asyncio
+
 from analyzer.formats.reading import ReadOptions, read_files
 from tests.support import needs_pty
 from tests.ui.rig import ASK_FLOW, BAD_FLOW, FLOW, using
@@ -35,6 +37,19 @@ async def test_find_a_bad_checksum_on_a_live_bus(wire):
         wire.send(ASK_FLOW + BAD_FLOW + GOOD * 2)
         await user.sees("2 of 58 packets", "paused, 1 new")
         assert wire.heard() == b""
+
+
+async def test_the_screen_rests_behind_the_palette_and_misses_nothing(wire):
+    async with tapping(wire) as user:
+        wire.send(GOOD * 20)
+        await user.is_on(40)
+        await user.press("ctrl+p")
+        wire.send(GOOD * 5)
+        await user.until(lambda: len(user.session.store.snapshot) == 50)
+        await asyncio.sleep(0.25)
+        assert "40 packets" in user.screen
+        await user.press("escape")
+        await user.is_on(50)
 
 
 async def test_scrolling_pauses_and_end_follows(wire):

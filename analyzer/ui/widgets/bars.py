@@ -73,9 +73,15 @@ class KeyBar(Bar):
 
     DEFAULT_CSS = "KeyBar { background: $background; }"
 
+    _shown_for: object = None
+
     def show(self) -> None:
+        bindings = [each.binding for each in self.screen.active_bindings.values()]
+        if (bindings, self.size) == self._shown_for:
+            return
+        self._shown_for = bindings, self.size
         keys, actions = Text(), set()
-        for _, binding, *_ in self.screen.active_bindings.values():
+        for binding in bindings:
             if not binding.show or binding.action in actions:
                 continue
             actions.add(binding.action)
