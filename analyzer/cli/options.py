@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import partial, wraps
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +11,7 @@ import click
 from analyzer.core.durations import parse_duration
 from analyzer.core.errors import BustapError
 from analyzer.core.notices import Notices
+from dissectors.kit.frozen import frozen
 from dissectors.kit.wire import Line
 
 if TYPE_CHECKING:
@@ -222,7 +223,7 @@ READING = (
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class Job:
     """What to read, and how to decode it."""
 

@@ -6,13 +6,13 @@ stream alone, never of the wall clock or of batch cuts, which is why a recording
 the live bus did.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analyzer.core.records import Channel, Records
+from dissectors.kit.frozen import frozen
 from dissectors.kit.table import Table
 from dissectors.kit.wire import MILLISECOND, SECOND
 
@@ -33,7 +33,7 @@ class Undecided(Exception):
     """The answer lies in records that have not come yet."""
 
 
-@dataclass(frozen=True)
+@frozen
 class BusRecords(Table):
     """Records of one bus."""
 

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from analyzer.core.clock import MOST_RECORDS_HELD, BusRecords
 from analyzer.core.records import Channel, Loss
 from dissectors.kit.examples import Claim, Examples
+from dissectors.kit.frozen import frozen
 from dissectors.kit.table import Table
 from dissectors.kit.wire import Flag
 
@@ -29,7 +30,7 @@ class PlacedLoss(NamedTuple):
     last_after: int  # its bus's last record surely came after this
 
 
-@dataclass(frozen=True)
+@frozen
 class PlacedEdges(Table):
     """Changes of sync lines."""
 

@@ -5,7 +5,6 @@ what is shown or printed ever becomes Python objects.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -16,6 +15,7 @@ from analyzer.core.history import History
 from analyzer.core.records import Channel
 from dissectors.kit.codecs import Bodies
 from dissectors.kit.decoding import NO_DEVICE, Timed
+from dissectors.kit.frozen import frozen
 from dissectors.kit.messages import Message
 from dissectors.kit.protocol import Protocol
 from dissectors.kit.table import gather, groups, look_up
@@ -24,7 +24,7 @@ from dissectors.kit.wire import Flag, Medium
 NO_REQUEST = 0
 
 
-@dataclass(frozen=True)
+@frozen
 class OnTheWire(Timed):
     """What is known of a packet without decoding it."""
 
@@ -68,7 +68,7 @@ class Violation(NamedTuple):
         return f"{self.rule} of {self.culprit}" if self.culprit else self.rule
 
 
-@dataclass(frozen=True)
+@frozen
 class Packets(OnTheWire):
     number: NDArray[np.int64]  # from 1
     delta: NDArray[np.int64]  # since the packet before

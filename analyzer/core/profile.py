@@ -1,12 +1,13 @@
 """A profile: what one installation changes about the rules."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analyzer.core.packets import Packets
+from dissectors.kit.frozen import frozen
 from dissectors.kit.timing.limits import Limit
 from dissectors.kit.timing.rule import Rule
 
@@ -20,7 +21,7 @@ def names_device(wanted: str | int, number: int, name: str) -> bool:
     return wanted == number if isinstance(wanted, int) else wanted.casefold() == name.casefold()
 
 
-@dataclass(frozen=True)
+@frozen
 class Waiver:
     """What it leaves out, it covers in full."""
 
@@ -30,21 +31,21 @@ class Waiver:
     reason: str = ""
 
 
-@dataclass(frozen=True)
+@frozen
 class Required:
     protocol: str
     device: str | int | None = None
     bus: str | None = None
 
 
-@dataclass(frozen=True)
+@frozen
 class FilterPeriod:
     rule: Rule
     matches: Callable[[Packets], NDArray[np.bool_]]
     bus: str | None = None
 
 
-@dataclass(frozen=True)
+@frozen
 class Profile:
     path: str | None = None
     sha256: str | None = None

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from analyzer.core.annotations import ANNOTATION, AnnotatedBus
 from analyzer.core.errors import BustapError
+from dissectors.kit.frozen import frozen
 from dissectors.kit.table import gather, groups
 from dissectors.kit.wire import Flag, Line, Medium
 
@@ -49,7 +50,7 @@ class Channel:
         return "+".join(self.joined) or self.bus
 
 
-@dataclass(frozen=True)
+@frozen
 class Records:
     """Serial reads, CAN frames and losses, one to a row.
 
@@ -207,7 +208,7 @@ class RecordsBuilder:
         )
 
 
-@dataclass(frozen=True)
+@frozen
 class Loss:
     bus: str
     time: int

@@ -1,10 +1,11 @@
 """How to decode and judge: the protocols, the user's choices among them, and the profile."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from analyzer.core.profile import Profile
 from analyzer.core.records import Channel
+from dissectors.kit.frozen import frozen
 from dissectors.kit.protocol import Protocol
 from dissectors.registry import Registry
 from dissectors.unclaimed import RAW_CAN, RAW_SERIAL
@@ -12,7 +13,7 @@ from dissectors.unclaimed import RAW_CAN, RAW_SERIAL
 EVERY_BUS = ""
 
 
-@dataclass(frozen=True)
+@frozen
 class Settings:
     registry: Registry = field(default_factory=Registry.configured)
     # Protocols that the user chose in place of detection, by bus name or for EVERY_BUS. Only those

@@ -8,8 +8,9 @@ import numpy as np
 
 from analyzer.core.errors import Warn
 from analyzer.core.records import Records
-from analyzer.formats.dates import TIME_LIMIT
 
+# Times lie within this of the epoch, so that their differences fit 64 bits.
+TIME_LIMIT = 1 << 62
 # A logic analyzer counts back from its trigger, so a time may well be negative.
 _EARLIEST = -(1 << 59)
 

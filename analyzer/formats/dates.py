@@ -2,15 +2,13 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
 from functools import lru_cache
 
+from analyzer.formats.absurd_times import TIME_LIMIT
+from dissectors.kit.frozen import frozen
 from dissectors.kit.wire import SECOND
-
-# Times lie within this of the epoch, so that their differences fit 64 bits.
-TIME_LIMIT = 1 << 62
 
 # How the names of each month start, without accents, in English, German, French, Spanish,
 # Portuguese, Italian, Dutch, the Nordic languages, Polish, Czech, Turkish, Russian and Ukrainian.
@@ -42,7 +40,7 @@ _CLOCK = re.compile(CLOCK, re.IGNORECASE | re.ASCII)
 _NUMBER = re.compile(r"[+-]?(?:\d{1,20}[.,]?\d{0,30}|[.,]\d{1,30})(?:[eE][+-]?\d\d?)?", re.ASCII)
 
 
-@dataclass(frozen=True)
+@frozen
 class Moment:
     day: date | None  # None: not given in full, or ambiguous like 01/02/2024
     seconds: int  # since midnight

@@ -1,9 +1,10 @@
 """What the user says about a file, in place of what the file says or implies."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 
 from analyzer.core.errors import BustapError
 from analyzer.core.records import Channel
+from dissectors.kit.frozen import frozen
 from dissectors.kit.wire import Line, Medium
 
 RADIXES = {"hex": 16, "dec": 10}
@@ -11,7 +12,7 @@ RADIXES = {"hex": 16, "dec": 10}
 TIME_UNITS = {"s": 9, "ms": 6, "us": 3, "ns": 0}
 
 
-@dataclass(frozen=True)
+@frozen
 class ReadOptions:
     line: Line | None = None
     time_error: int | None = None

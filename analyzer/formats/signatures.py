@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import cached_property
 from importlib import import_module
 
@@ -10,11 +9,12 @@ from analyzer.core.records import Records
 from analyzer.formats.options import ReadOptions
 from analyzer.formats.stream import Stream
 from analyzer.formats.text import head_text, leading_text
+from dissectors.kit.frozen import frozen
 
 CONVERT = "convert it to pcapng or a candump log"
 
 
-@dataclass(frozen=True)
+@frozen
 class Head:
     """The first 64 kB of an input, or as much of that as a pipe has brought."""
 
@@ -31,7 +31,7 @@ class Head:
         return leading_text(self.data)[1]
 
 
-@dataclass(frozen=True)
+@frozen
 class Format:
     name: str
     matches: Callable[[Head], bool]

@@ -3,7 +3,6 @@
 Nothing here seeks, and nothing waits to fill a buffer, so a slow pipe is passed on as it arrives.
 """
 
-import hashlib
 import io
 import os
 import stat
@@ -38,7 +37,11 @@ class Stream:
         self._inflated = 0
         self._ended = False
         # A pipe cannot be read again for its SHA-256, which is here once it has ended.
-        self._digest = hashlib.sha256() if size is None else None
+        self._digest = None
+        if size is None:
+            import hashlib
+
+            self._digest = hashlib.sha256()
         self.piped_digest: str | None = None
 
     @property

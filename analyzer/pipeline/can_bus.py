@@ -103,15 +103,16 @@ class CanBus(BusFramer):
     def _claims(self, frames: Bodies) -> list[NDArray[np.bool_]]:
         """For each candidate. What an explicit one claims is evidence only for carriers."""
         claims, free = [], np.ones(len(frames), bool)
+        extended = frames.flags & Flag.EXTENDED != 0
         for candidate in self._candidates:
             claimed = candidate.protocol.claims(frames, forced=self._forced)
             if not candidate.protocol.is_carrier:
                 claimed &= free
             if candidate.protocol.explicit:
                 free &= ~claimed
-            else:
+            elif claimed.any():
                 for identifier in candidate.barred:
-                    claimed &= (frames.can_id != identifier) | (frames.flags & Flag.EXTENDED != 0)
+                    claimed &= (frames.can_id != identifier) | extended
             claims.append(claimed)
         return claims
 
@@ -123,7 +124,8 @@ class CanBus(BusFramer):
         claimed: NDArray[np.bool_],
         final: bool,
     ) -> None:
-        rows = np.flatnonzero(claimed & (held.order >= candidate.start))
+        rows = np.flatnonzero(claimed)
+        rows = rows[rows.searchsorted(held.order.searchsorted(candidate.start)) :]
         if not len(rows):
             return
         plausible = np.flatnonzero(candidate.protocol.plausible(frames.take(as_run(rows))))
@@ -208,8 +210,8 @@ class CanBus(BusFramer):
         claiming = np.zeros(len(frames), np.int64)
         for bit, (candidate, claimed) in enumerate(zip(self._candidates, claims, strict=True)):
             if candidate.found and claimed.any():
-                own = claimed[: len(frames)] & (frames.order >= candidate.start)
-                np.bitwise_or(claiming, 1 << bit, out=claiming, where=own)
+                own = slice(frames.order.searchsorted(candidate.start), len(frames))
+                claiming[own] |= claimed[own] * (1 << bit)
         shapes, owner = distinct(claiming)
         stacks = [self._layers(n, int(frames.time[(claiming == n).argmax()])) for (n,) in shapes]
         keys = [self._segments.key_of(tuple(each.key for each in layers)) for layers in stacks]

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -13,10 +12,11 @@ from analyzer.core.packets import OnTheWire
 from analyzer.core.records import Channel
 from analyzer.core.settings import Settings
 from analyzer.pipeline.buses import Bus, Segments
+from dissectors.kit.frozen import frozen
 from dissectors.kit.table import Table, gather
 
 
-@dataclass(frozen=True)
+@frozen
 class FramedPackets(OnTheWire):
     order: NDArray[np.int64]  # of the record that holds its last byte
     segment: NDArray[np.int64]

@@ -5,19 +5,19 @@ each one's latest request from earlier batches in front, so every request heads 
 its replies.
 """
 
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dissectors.kit.decoding import ANY_REPLY, Decoded, Span
 from dissectors.kit.exchanges import Exchanges, Requests
+from dissectors.kit.frozen import frozen
 from dissectors.kit.messages import Role
 from dissectors.kit.repeats import Turn
 from dissectors.kit.table import Table, running_total, stable_order
 
 
-@dataclass(frozen=True)
+@frozen
 class _Heads(Table):
     """Requests. A conversation in which none was seen yet has one with the number 0."""
 

@@ -6,7 +6,6 @@ on where the batches were cut.
 """
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,12 +19,13 @@ from analyzer.pipeline.buses import Bus, Segment, Segments
 from analyzer.pipeline.can_bus import CanBus
 from analyzer.pipeline.decoding import Decoding, Observer
 from analyzer.pipeline.framed import BusFramer, FramedPackets, Shared, join_with_data
+from dissectors.kit.frozen import frozen
 from dissectors.kit.table import as_run, look_up
 from dissectors.kit.timing.batches import Ending
 from dissectors.kit.wire import UNBOUNDED, Flag, Medium
 
 
-@dataclass(frozen=True)
+@frozen
 class Batch:
     """What one batch of records brought."""
 

@@ -3,12 +3,13 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Protocol
 
 from analyzer.core.errors import BustapError, Warn
 from analyzer.core.records import Records, check_joins, with_joins
+from dissectors.kit.frozen import frozen
 from dissectors.kit.wire import Line
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ class Sink(Protocol):
 FILE_DETAILS = ("line", "rx", "sync", "invert", "pattern", "radix", "time_unit", "show_layout")
 
 
-@dataclass(frozen=True)
+@frozen
 class SourceSpec:
     """What the user asked to read."""
 

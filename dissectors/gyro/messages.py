@@ -1,11 +1,11 @@
 """The gyro's stream frame: `C0 C0`, rate, optional temperature and counter, CRC."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 from dissectors.kit.checksums import crc16_ccitt, crc16_xmodem
 from dissectors.kit.codecs import ByteOrder, i16, i32, u16
 from dissectors.kit.fields import Field
+from dissectors.kit.frozen import frozen
 from dissectors.kit.messages import Message
 
 HEADER = b"\xc0\xc0"
@@ -13,7 +13,7 @@ SHORTEST = 8
 FIRST_WORD = 6
 
 
-@dataclass(frozen=True)
+@frozen
 class Layout:
     temperature: bool
     counter: bool
@@ -39,7 +39,7 @@ LAYOUTS = {
 }
 
 
-@dataclass(frozen=True)
+@frozen
 class Variant:
     """One reading of the vendor's "CRC-CCITT of the bytes at offsets 2 to 5"."""
 

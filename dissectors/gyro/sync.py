@@ -6,12 +6,12 @@ a frame is a pulse, which its falling edge ends and a frame must answer.
 
 from abc import abstractmethod
 from collections.abc import Iterable
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dissectors.kit.decoding import Span
+from dissectors.kit.frozen import frozen
 from dissectors.kit.timing.batches import DecodedBatch, Edges, Ending
 from dissectors.kit.timing.limits import Bounds, Outcome
 from dissectors.kit.timing.measured import ACROSS_DAMAGE, Measured
@@ -29,7 +29,7 @@ _LONGEST_FRAME = 14 * MILLISECOND
 NEVER_STARTED = "no frame came while sync was held high"
 
 
-@dataclass(frozen=True)
+@frozen
 class Highs:
     """Times for which the line was high, and the row of the frame that followed each."""
 
@@ -38,7 +38,7 @@ class Highs:
     rows: NDArray[np.intp]
 
 
-@dataclass(frozen=True)
+@frozen
 class Modes:
     # For each frame: UNKNOWN, PULSED, or when the line rose for the hold that it is sent in.
     hold: NDArray[np.int64]

@@ -13,11 +13,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from dissectors.kit.frozen import frozen
+
 Values = NDArray[Any]
 ByteOrder = Literal["little", "big"]
 
 
-@dataclass(frozen=True)
+@frozen
 class Bodies:
     """The bodies of some packets, as slices of one buffer."""
 

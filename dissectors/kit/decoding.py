@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dissectors.kit.codecs import Bodies, Codec, Constant
+from dissectors.kit.frozen import frozen
 from dissectors.kit.messages import Check, Layer, Message, Role
 from dissectors.kit.repeats import Repeat, Turn
 from dissectors.kit.stacking import Window, stacked
@@ -27,7 +28,7 @@ ANY_REPLY = -1
 NO_CONVERSATION = -1
 
 
-@dataclass(frozen=True)
+@frozen
 class Span:
     """The least and the most that each of some times or durations can be, in nanoseconds."""
 
@@ -41,7 +42,7 @@ class Span:
         return Span(self.low[rows], self.high[rows])
 
 
-@dataclass(frozen=True)
+@frozen
 class Timed(Table):
     start_low: NDArray[np.int64]
     start_high: NDArray[np.int64]
@@ -57,7 +58,7 @@ class Timed(Table):
         return Span(self.end_low, self.end_high)
 
 
-@dataclass(frozen=True)
+@frozen
 class WirePackets:
     """A batch of a segment, as framed."""
 
@@ -84,7 +85,7 @@ class WirePackets:
         return least.tolist(), stamped.tolist()
 
 
-@dataclass(frozen=True)
+@frozen
 class Payloads(Table):
     """What some packets of a batch carry, in their order."""
 
@@ -137,7 +138,7 @@ class Payloads(Table):
         ], index
 
 
-@dataclass(frozen=True)
+@frozen
 class Transfers(Table):
     """The packets of a batch that are pieces of a transfer, in their order."""
 
@@ -203,7 +204,8 @@ class Decoded:
     @property
     def in_doubt(self) -> NDArray[np.bool_]:
         doubt: NDArray[np.bool_] = self.turn == Turn.DOUBT.value
-        return doubt | (self.turn == Turn.HASTY_DOUBT.value)
+        doubt |= self.turn == Turn.HASTY_DOUBT.value
+        return doubt
 
     def warn(self, rows: NDArray[np.intp], warning: str, finding: str = "") -> None:
         """For what only earlier packets can show: these rows' messages get a check that fails."""

@@ -1,14 +1,14 @@
 """What pairing found in a batch of a segment. Rows index that batch, in no particular order."""
 
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dissectors.kit.decoding import Span
+from dissectors.kit.frozen import frozen
 
 
-@dataclass(frozen=True)
+@frozen
 class Requests:
     """Requests that must be answered."""
 
@@ -23,7 +23,7 @@ class Requests:
     in_doubt: NDArray[np.bool_]
 
 
-@dataclass(frozen=True)
+@frozen
 class Exchanges:
     # Replies, and the requests that they answer.
     reply_rows: NDArray[np.intp]

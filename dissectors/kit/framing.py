@@ -8,12 +8,12 @@ cut into reads. The pipeline does the searching, the weighing of evidence and th
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from dissectors.kit.frozen import frozen
 from dissectors.kit.wire import Damage
 
 NO_FRAME = 0
@@ -38,7 +38,7 @@ def leading(ends: NDArray[np.int64], good: NDArray[np.bool_]) -> NDArray[np.int6
     return ends if good.all() else ends[: good.argmin()]
 
 
-@dataclass(frozen=True)
+@frozen
 class Sample:
     """One of the first intact packets of a protocol on a bus."""
 

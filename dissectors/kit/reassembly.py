@@ -5,7 +5,7 @@ are sorted behind what is held from earlier batches, so that every first piece h
 A transfer with a missing, repeated or damaged piece gets a warning, and is never joined.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from dissectors.kit.codecs import Bodies, Bytes
 from dissectors.kit.decoding import Decoded, Payloads, Transfers, WirePackets
 from dissectors.kit.fields import Field
+from dissectors.kit.frozen import frozen
 from dissectors.kit.messages import BROKEN, Check, Message, Step
 from dissectors.kit.stacking import Window, through
 from dissectors.kit.table import Table, gather, groups, stable_order
@@ -33,7 +34,7 @@ FILTERED = "a filter may have removed pieces, so a transfer is not joined"
 _BY_SIZE = -1
 
 
-@dataclass(frozen=True)
+@frozen
 class _Pieces(Table):
     count: NDArray[np.int64]  # of the segment's pieces before it
     row: NDArray[np.int64]

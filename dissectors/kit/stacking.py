@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from dissectors.kit.codecs import Bodies, Codec, Values
 from dissectors.kit.fields import Placed
+from dissectors.kit.frozen import frozen
 from dissectors.kit.messages import Layer, Message, SummaryPart
 
 # For a packet that the carried protocol calls its own, and has nothing to add to.
@@ -20,7 +21,7 @@ AS_CARRIED = Message("")
 _NEVER = 1 << 30
 
 
-@dataclass(frozen=True)
+@frozen
 class Window:
     """Part of a body, which may stand for a CAN frame with another identifier."""
 
@@ -42,7 +43,7 @@ class Window:
         return self.start + length if fits else _NEVER
 
 
-@dataclass(frozen=True)
+@frozen
 class _WindowCodec(Codec):
     window: Window
     codec: Codec

@@ -26,6 +26,11 @@ class Table:
             rows = np.flatnonzero(rows)
         return self.with_values(**{name: each[rows] for name, each in self.columns().items()})
 
+    def in_parts(self, most: int) -> Iterator[Self]:
+        """Of about the same number of rows, and none with more than `most`."""
+        size = -(-len(self) // max(-(-len(self) // most), 1))
+        return (self.take(slice(at, at + size)) for at in range(0, len(self), max(size, 1)))
+
     @classmethod
     def stack(cls, tables: Sequence[Self]) -> Self:
         """The rows of one or more tables. What is not a column comes from the last."""

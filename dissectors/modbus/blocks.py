@@ -2,12 +2,13 @@
 
 import struct
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 from dissectors.kit.codecs import Codec, Constant, bit, u16
 from dissectors.kit.fields import Placed
+from dissectors.kit.frozen import frozen
 from dissectors.kit.messages import SummaryPart
 from dissectors.modbus.fields import COIL, REGISTER, STATE, VALUE, Table
 from dissectors.modbus.named import Named
@@ -16,7 +17,7 @@ from dissectors.modbus.named import Named
 _SUMMARY_VALUES = 16
 
 
-@dataclass(frozen=True)
+@frozen
 class Block:
     table: Table
     first: int | None  # None in a reply whose request is unknown

@@ -1,12 +1,13 @@
 """The RRG-12's packets: command, six data bytes, address, and the sum of those eight."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from dissectors.kit.codecs import Bytes, Codec, Computed, Constant, bit, is_zero, u8, u16
 from dissectors.kit.fields import Field, Placed
+from dissectors.kit.frozen import frozen
 from dissectors.kit.messages import Check, Message, Role, SummaryPart
 from dissectors.kit.wire import MILLISECOND
 
@@ -92,7 +93,7 @@ _STATUS_FIELDS = (
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class Exchange:
     request: Message
     reply: Message

@@ -1,15 +1,15 @@
 """Names for an installation's doors and cameras."""
 
 import tomllib
-from dataclasses import dataclass
 from pathlib import Path
 
+from dissectors.kit.frozen import frozen
 from dissectors.kit.text import printable
 
 DOOR_COUNT = 18
 
 
-@dataclass(frozen=True)
+@frozen
 class Labels:
     doors: dict[int, str]
     cameras: dict[int, str]

@@ -1,7 +1,7 @@
 """SSP's packets and the gyro's registers. A body is `dst src type data… crc`."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from dissectors.kit.checksums import crc16_ccitt
 from dissectors.kit.codecs import Bytes, Codec, Computed, Constant, Float32, Text, i32, u8, u16, u32
 from dissectors.kit.fields import Field, Placed
+from dissectors.kit.frozen import frozen
 from dissectors.kit.messages import REFUSES, Check, Message, Role, SummaryPart
 from dissectors.kit.wire import MICROSECOND, MILLISECOND
 
@@ -41,7 +42,7 @@ def _divided_clock(offset: int) -> Codec:
     )
 
 
-@dataclass(frozen=True)
+@frozen
 class Register:
     field: Field
     codec: Callable[[int], Codec]  # given the offset of its word

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from enum import StrEnum
 
 import numpy as np
@@ -16,6 +16,7 @@ from analyzer.core.profile import FROM_PROFILE, PRESENT, Profile, Required, Waiv
 from analyzer.core.records import Channel, Loss
 from analyzer.core.wording import counted, format_value, limit_text
 from dissectors.kit.decoding import NO_DEVICE
+from dissectors.kit.frozen import frozen
 from dissectors.kit.protocol import Protocol
 from dissectors.kit.timing.limits import PERCENT, Outcome, Unit
 from dissectors.kit.timing.measured import Measured
@@ -43,7 +44,7 @@ def _verdict(tally: Tally) -> Verdict:
     return Verdict.PASS if tally.checked else Verdict.NOT_OBSERVED
 
 
-@dataclass(frozen=True)
+@frozen
 class DeviceResult:
     name: str
     tally: Tally
@@ -55,7 +56,7 @@ class DeviceResult:
         return Verdict.WAIVED if self.waiver else _verdict(self.tally)
 
 
-@dataclass(frozen=True)
+@frozen
 class RuleResult:
     id: str
     bus: str
@@ -92,7 +93,7 @@ class RuleResult:
         return replace(self, devices=devices, tally=tally, notes=notes, accept="")
 
 
-@dataclass(frozen=True)
+@frozen
 class BusResult:
     name: str
     channels: Sequence[Channel]
@@ -119,7 +120,7 @@ class BusResult:
         return None if first is None or last is None or last < first else last - first
 
 
-@dataclass(frozen=True)
+@frozen
 class Results:
     buses: Sequence[BusResult]
     rules: Sequence[RuleResult]

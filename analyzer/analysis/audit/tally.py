@@ -2,12 +2,13 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analyzer.analysis.sightings import MOST_NUMBERS, Sightings
+from dissectors.kit.frozen import frozen
 from dissectors.kit.table import Table, as_run, groups
 from dissectors.kit.timing.limits import Outcome
 from dissectors.kit.timing.measured import NO_VALUE, REMARKS, Measured
@@ -25,7 +26,7 @@ def _run_starts(keys: NDArray[np.int64]) -> NDArray[np.intp]:
     return np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
 
 
-@dataclass(frozen=True)
+@frozen
 class Histogram:
     values: NDArray[np.int64]  # distinct, and rising
     counts: NDArray[np.int64]
@@ -60,7 +61,7 @@ class Histogram:
         return int(self.values[so_far.searchsorted(-(-int(so_far[-1]) * percent // 100))])
 
 
-@dataclass(frozen=True)
+@frozen
 class Timeline(Table):
     """The range of the values of each outcome, in spans of 2 ** `shift` nanoseconds."""
 
@@ -101,7 +102,7 @@ def margins(measured: Measured) -> NDArray[np.int64]:
     above, below = measured.value - measured.floor, measured.ceiling - measured.value
     above[measured.floor == -UNBOUNDED] = UNBOUNDED
     below[measured.ceiling == UNBOUNDED] = UNBOUNDED
-    margin = np.minimum(above, below, out=above)
+    margin: NDArray[np.int64] = np.minimum(above, below, out=above)
     margin[measured.value == NO_VALUE] = UNBOUNDED
     return margin
 
@@ -148,7 +149,7 @@ def _distinct_limits(measured: Measured) -> frozenset[int]:
     return frozenset(found - {-UNBOUNDED, UNBOUNDED})
 
 
-@dataclass(frozen=True)
+@frozen
 class Tally:
     # How often each outcome came, with each remark or None.
     counts: Counter[tuple[Outcome, str | None]] = field(default_factory=Counter)

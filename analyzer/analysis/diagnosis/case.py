@@ -1,7 +1,6 @@
 """All that is known of one bus, for the findings to be drawn from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from analyzer.analysis.audit.bus_counts import BusCounts
 from analyzer.analysis.audit.results import BusResult, RuleResult, Verdict
@@ -10,12 +9,13 @@ from analyzer.analysis.findings import Severity
 from analyzer.core.durations import format_duration
 from analyzer.core.settings import Settings
 from analyzer.pipeline.buses import Bus
+from dissectors.kit.frozen import frozen
 from dissectors.kit.protocol import Protocol
 from dissectors.kit.timing.batches import Ending
 from dissectors.kit.timing.whole_bus import DAMAGE, DamageShare
 
 
-@dataclass(frozen=True)
+@frozen
 class Case:
     bus: Bus
     result: BusResult

@@ -12,6 +12,7 @@ import numpy as np
 from analyzer.core.history import History
 from analyzer.core.packets import Packets
 from analyzer.core.records import Records
+from analyzer.formats.absurd_times import TIME_LIMIT
 from analyzer.formats.canlogs.frames import (
     FD_LENGTHS,
     LARGEST_BASIC_ID,
@@ -24,7 +25,7 @@ from analyzer.formats.canlogs.frames import (
 from analyzer.formats.canlogs.templates import Frame, Template
 from analyzer.formats.canlogs.writer import CanLogWriter
 from analyzer.formats.columns import Ints
-from analyzer.formats.dates import TIME_LIMIT, parse_moment, scaled
+from analyzer.formats.dates import parse_moment, scaled
 from analyzer.formats.lines import Unreadable
 from analyzer.formats.options import ReadOptions
 from analyzer.formats.stamps import with_stamp_step

@@ -12,10 +12,10 @@ from analyzer.core.errors import BustapError
 from analyzer.core.history import History
 from analyzer.core.packets import Packets
 from analyzer.core.records import Records
+from analyzer.formats.absurd_times import TIME_LIMIT
 from analyzer.formats.canlogs.blf_objects import OVERRUN, ObjectReader
 from analyzer.formats.canlogs.writer import CanLogWriter
 from analyzer.formats.columns import Ints, follow_chain, values_at
-from analyzer.formats.dates import TIME_LIMIT
 from analyzer.formats.options import ReadOptions
 from analyzer.formats.pcapng.layout import LARGEST_BLOCK
 from analyzer.formats.stamps import with_stamp_step

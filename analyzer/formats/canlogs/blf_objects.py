@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analyzer.core.records import Records
+from analyzer.formats.absurd_times import TIME_LIMIT
 from analyzer.formats.canlogs.frames import FrameColumns, can_channel, flag_where
 from analyzer.formats.columns import Collector, Ints, values_at
-from analyzer.formats.dates import TIME_LIMIT
 from analyzer.formats.lines import report_skipped
 from analyzer.formats.stream import Stream
 from dissectors.kit.table import groups

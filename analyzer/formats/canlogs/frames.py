@@ -14,9 +14,10 @@ from numpy.typing import NDArray
 
 from analyzer.core.records import Channel, Records
 from analyzer.core.wording import counted
+from analyzer.formats.absurd_times import TIME_LIMIT
 from analyzer.formats.canlogs.templates import Alike, Span, Template, read_alike
 from analyzer.formats.columns import Collector, Ints
-from analyzer.formats.dates import TIME_LIMIT, scaled
+from analyzer.formats.dates import scaled
 from analyzer.formats.lines import LineReader, Unreadable
 from analyzer.formats.pcapng.layout import CAN_ID_MASK
 from analyzer.formats.stamps import DEFAULT_TIME_ERROR

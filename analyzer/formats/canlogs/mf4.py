@@ -18,10 +18,10 @@ from numpy.typing import NDArray
 
 from analyzer.core.errors import BustapError
 from analyzer.core.records import Records
+from analyzer.formats.absurd_times import TIME_LIMIT
 from analyzer.formats.canlogs.frames import FD_LENGTHS, LARGEST_BASIC_ID, FrameColumns, flag_where
 from analyzer.formats.canlogs.mf4_blocks import UNFINISHED_FLAGS, check_blocks
 from analyzer.formats.columns import Collector
-from analyzer.formats.dates import TIME_LIMIT
 from analyzer.formats.lines import report_skipped
 from analyzer.formats.options import ReadOptions
 from analyzer.formats.pcapng.layout import CAN_ID_MASK

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from analyzer.formats.absurd_times import TIME_LIMIT
 from analyzer.formats.columns import Ints, values_at
-from analyzer.formats.dates import TIME_LIMIT
 from analyzer.formats.pcapng.layout import CAN_ID_MASK
 from dissectors.kit.table import groups
 

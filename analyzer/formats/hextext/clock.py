@@ -3,7 +3,8 @@
 import re
 from itertools import pairwise
 
-from analyzer.formats.dates import TIME_LIMIT, parse_moment, scaled
+from analyzer.formats.absurd_times import TIME_LIMIT
+from analyzer.formats.dates import parse_moment, scaled
 from analyzer.formats.lines import Unreadable
 from analyzer.formats.options import TIME_UNITS
 from dissectors.kit.wire import MILLISECOND, SECOND, Line

@@ -1,18 +1,18 @@
 """What a pcapng interface block says: the link type, the bus's name and the unit of time."""
 
 import struct
-from dataclasses import dataclass
 
 import numpy as np
 
+from analyzer.formats.absurd_times import TIME_LIMIT
 from analyzer.formats.columns import Ints
-from analyzer.formats.dates import TIME_LIMIT
 from analyzer.formats.pcapng.block_reader import long_number, options_of
 from analyzer.formats.pcapng.layout import Option
+from dissectors.kit.frozen import frozen
 from dissectors.kit.wire import SECOND
 
 
-@dataclass(frozen=True)
+@frozen
 class InterfaceBlock:
     link: int
     snap_length: int

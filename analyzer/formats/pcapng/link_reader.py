@@ -5,7 +5,7 @@ becomes a loss row, since showing part of a frame as a frame would claim too muc
 """
 
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from analyzer.formats.columns import Collector, Ints, values_at
 from analyzer.formats.pcapng import layout
 from analyzer.formats.pcapng.layout import Event, Link
 from analyzer.formats.stream import Stream
+from dissectors.kit.frozen import frozen
 from dissectors.kit.table import groups
 from dissectors.kit.wire import Flag, Line, Medium
 
@@ -45,7 +46,7 @@ _ID_FLAGS = _flag_table(layout.CAN_ID_BITS, 29)
 _FD_FLAGS = _flag_table(layout.CAN_FD_BITS, 0) | np.uint16(Flag.FD)
 
 
-@dataclass(frozen=True)
+@frozen
 class Interface:
     link: int
     byte_order: str
@@ -55,7 +56,7 @@ class Interface:
     ours: bool = False
 
 
-@dataclass(frozen=True)
+@frozen
 class LinkPackets:
     """LinkPackets of one interface. `offset` is into the chunk, and so also gives their order."""
 

@@ -1,7 +1,6 @@
 """A column: one field's values across a table of packets."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,10 @@ from numpy.typing import NDArray
 from analyzer.core.packets import Packets
 from dissectors.kit.codecs import Values
 from dissectors.kit.fields import Field
+from dissectors.kit.frozen import frozen
 
 
-@dataclass(frozen=True)
+@frozen
 class Column:
     """Each value with its row, in rising order. A row may have no value, or several."""
 

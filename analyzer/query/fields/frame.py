@@ -1,7 +1,6 @@
 """The fields that every packet has (`frame.*`), and those of every CAN frame (`can.*`)."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from analyzer.query.fields.shown import delta_displayed
 from analyzer.query.fields.summaries import summaries
 from dissectors.kit.decoding import NO_DEVICE
 from dissectors.kit.fields import Field
+from dissectors.kit.frozen import frozen
 from dissectors.kit.table import groups
 from dissectors.kit.wire import SECOND, Damage, Flag
 
@@ -24,7 +24,7 @@ FLAG_WARNINGS = {
 }
 
 
-@dataclass(frozen=True)
+@frozen
 class FrameField:
     field: Field
     read: Callable[[Packets], Column]

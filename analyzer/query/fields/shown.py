@@ -1,15 +1,16 @@
 """The packets that filters let through, each with the time since the one shown before it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import fields
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analyzer.core.packets import Packets
+from dissectors.kit.frozen import frozen
 
 
-@dataclass(frozen=True)
+@frozen
 class _Shown(Packets):
     delta_displayed: NDArray[np.int64]
 

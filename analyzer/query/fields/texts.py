@@ -1,7 +1,6 @@
 """Text for a whole column at once. A text that many rows share is made only once."""
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,17 +8,20 @@ from numpy.typing import NDArray
 
 from analyzer.query.fields.column import objects
 from dissectors.kit.codecs import Values
+from dissectors.kit.fields import Field
+from dissectors.kit.frozen import frozen
 
 # Fewer values than this are spelled sooner than their repeats are found.
 _FEW = 16
 # Every pair of two columns' texts is made only where each pair has this many rows to serve.
 _ROWS_FOR_A_PAIR = 8
+_ROWS_PRINTED_AT_ONCE = 1024
 # Each three digits; then the same without their last zeros.
 _TRIPLES = [f"{each:03}" for each in range(1000)]
 _TRIPLES += [each.rstrip("0") for each in _TRIPLES]
 
 
-@dataclass(frozen=True)
+@frozen
 class Texts:
     """A text for each row: `table[index[row]]`, or `table[row]` without an index."""
 
@@ -32,6 +34,13 @@ class Texts:
             return cls(list(map(spell, values.tolist())))
         different, index = _different(values)
         return cls(list(map(spell, different)), index)
+
+    @classmethod
+    def of_field(cls, field: Field, values: Values, spell: Callable[[Any], str]) -> "Texts":
+        """`spell` is the field's `brief` or `full`, which for a bare number is only a template."""
+        if field.labels or field.type not in (int, float):
+            return cls.of(values, spell)
+        return cls.of(values + 0, field.template.__mod__)
 
     @classmethod
     def repeating(cls, text: str, count: int) -> "Texts":
@@ -163,10 +172,12 @@ def side_by_side(pieces: Iterable[Piece], count: int) -> Texts:
     return Texts(list(map("".join, zip(*(each.tolist() for each in columns), strict=True))))
 
 
-def whole_text(pieces: Sequence[Piece], count: int) -> str:
-    """The same, with the rows joined too."""
-    columns = _fewest(pieces, count)
-    in_order = [""] * (count * len(columns))
-    for place, each in enumerate(columns):
-        in_order[place :: len(columns)] = each.tolist()
-    return "".join(in_order)
+def printed(pieces: Iterable[Piece], count: int) -> Iterator[str]:
+    """The same, with the rows joined too, in parts that fit the processor's cache."""
+    columns = [(objects(each.table), each.places) for each in _fewest(pieces, count)]
+    for start in range(0, count, _ROWS_PRINTED_AT_ONCE):
+        rows = slice(start, min(start + _ROWS_PRINTED_AT_ONCE, count))
+        in_order = [""] * ((rows.stop - start) * len(columns))
+        for number, (table, places) in enumerate(columns):
+            in_order[number :: len(columns)] = table.take(places[rows]).tolist()
+        yield "".join(in_order)

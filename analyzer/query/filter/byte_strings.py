@@ -1,13 +1,13 @@
 """Many byte strings as stretches of one buffer, compared and searched without leaving NumPy."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analyzer.query.filter.literals import Range
+from dissectors.kit.frozen import frozen
 from dissectors.kit.table import gather
 
 Mask = NDArray[np.bool_]
@@ -16,7 +16,7 @@ _WORD = 8
 _NEEDLE_PASSES = 32
 
 
-@dataclass(frozen=True)
+@frozen
 class ByteStrings:
     data: bytes
     offset: NDArray[np.int64]

@@ -1,6 +1,6 @@
 """Compiles a filter's tree to one condition."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -21,13 +21,14 @@ from analyzer.query.filter.operands import FRAME, NUMBERS, Operand, Scope, Type,
 from analyzer.query.filter.syntax import CALL, CONNECTIVES, RELATIONS, Term, parse
 from analyzer.query.filter.tokens import SEARCHES, SLICE
 from analyzer.query.filter.values import is_constant, is_protocol, no_field_in, operand_of
+from dissectors.kit.frozen import frozen
 
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 _EQUALITIES = ("==", "!=", "===", "!==")
 _EVERYTHING = Condition(lambda scope: np.ones(len(scope), bool))
 
 
-@dataclass(frozen=True)
+@frozen
 class Filter:
     text: str
     _condition: Condition

@@ -1,7 +1,6 @@
 """What could be typed next in a filter."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 from analyzer.core.packets import Packets
 from analyzer.query.fields.catalog import Catalog
@@ -21,6 +20,7 @@ from analyzer.query.filter.tokens import (
     tokens,
 )
 from analyzer.query.filter.values import FUNCTIONS
+from dissectors.kit.frozen import frozen
 
 _CONNECTIVES = ("and", "or", "xor")
 _EQUALITY = ("==", "!=")
@@ -30,7 +30,7 @@ _VALUE_ENDS = (WORD, STRING, CHARACTER, SLICE, ")", "}")
 _CONDITION_STARTS = (*_CONNECTIVES, "not", "any", "all")
 
 
-@dataclass(frozen=True)
+@frozen
 class Completions:
     """Any of `choices`, the likeliest first, can replace the text from `start` to the cursor."""
 

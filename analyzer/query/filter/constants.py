@@ -1,6 +1,5 @@
 """What a constant means, which depends on the operand that it meets."""
 
-import difflib
 import math
 import operator
 import sys
@@ -116,6 +115,8 @@ class Constants:
         raise self._mismatch(term, hints.get(operand.type, f"{term.place} is not a number{unit}"))
 
     def _hint(self, name: str) -> str:
+        import difflib
+
         labels = {each.casefold(): each for each in self._operand.labels.values()}
         close = difflib.get_close_matches(name.casefold(), labels, 1)
         close += [each for each in labels if name and name.casefold() in each]

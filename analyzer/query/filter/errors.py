@@ -1,9 +1,9 @@
 """What is wrong with a filter, and where."""
 
 import unicodedata
-from dataclasses import dataclass
 
 from analyzer.core.errors import BustapError
+from dissectors.kit.frozen import frozen
 from dissectors.kit.text import printable
 
 # Characters shown before and from the place, so that the caret's line fits a terminal.
@@ -29,7 +29,7 @@ class FilterError(BustapError):
         return f"bad filter: {self.reason}\n    {before}{rest}\n    {caret}"
 
 
-@dataclass(frozen=True)
+@frozen
 class Place:
     """A stretch of a filter's text."""
 

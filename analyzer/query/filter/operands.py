@@ -1,7 +1,7 @@
 """Operands: the parts of a filter that have values, and how those are read from packets."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from enum import Enum
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from analyzer.query.fields.column import objects
 from analyzer.query.fields.frame import DELTA_DISPLAYED
 from analyzer.query.filter.byte_strings import ByteStrings, Mask
 from analyzer.query.filter.errors import Place
+from dissectors.kit.frozen import frozen
 from dissectors.kit.wire import SECOND
 
 FRAME, RAW = "frame", "frame.raw"
@@ -34,7 +35,7 @@ NUMBERS = (Type.INTEGER, Type.FLOAT, Type.TIME, Type.FLAG)
 _TYPES = {int: Type.INTEGER, float: Type.FLOAT, bool: Type.FLAG, str: Type.TEXT, bytes: Type.BYTES}
 
 
-@dataclass(frozen=True)
+@frozen
 class Texts:
     """Many strings, of which few differ. Each of those is worked on once."""
 
@@ -74,7 +75,7 @@ class Occurrences(NamedTuple):
         return self if kept.all() else Occurrences(self.rows[kept], self.values[kept])
 
 
-@dataclass(frozen=True)
+@frozen
 class Scope:
     """The packets being filtered, and the fields already read from them."""
 
@@ -85,7 +86,7 @@ class Scope:
         return len(self.packets)
 
 
-@dataclass(frozen=True)
+@frozen
 class Operand:
     place: Place
     type: Type

@@ -4,7 +4,6 @@ From the loosest binding to the tightest: or, xor, and, not, comparisons, &, + -
 slices. The parser is written out because a parser library's start-up would be paid by every run.
 """
 
-from dataclasses import dataclass
 
 from analyzer.core.durations import UNITS
 from analyzer.query.filter.errors import FilterError, Place
@@ -23,6 +22,7 @@ from analyzer.query.filter.tokens import (
     Token,
     tokens,
 )
+from dissectors.kit.frozen import frozen
 
 LONGEST = 16_384
 DEEPEST = 50
@@ -46,7 +46,7 @@ _STRAY_HINTS = {
 }
 
 
-@dataclass(frozen=True)
+@frozen
 class Term:
     """A node of the tree.
 

@@ -3,7 +3,6 @@
 import hashlib
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from analyzer.analysis.audit.bus_counts import UNEXPLAINED
@@ -14,6 +13,7 @@ from analyzer.core.durations import format_duration
 from analyzer.core.records import Loss
 from analyzer.core.wording import counted, format_value, listed
 from analyzer.sources.opening import SourceSpec
+from dissectors.kit.frozen import frozen
 from dissectors.kit.timing.limits import Outcome, Unit
 from dissectors.kit.timing.measured import NO_VALUE
 from dissectors.kit.wire import UNBOUNDED, Medium
@@ -60,7 +60,7 @@ def options_given(source: SourceSpec, count: int | None, typed: Mapping[str, Any
         yield from (f"{flag} {each}" for each in typed.get(name, ()))
 
 
-@dataclass(frozen=True)
+@frozen
 class Report:
     results: Results
     inputs: Sequence[Input]

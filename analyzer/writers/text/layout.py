@@ -1,10 +1,10 @@
 """How `-T fields` lays out a line: tshark's -E options."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 from analyzer.core.errors import BustapError
+from dissectors.kit.frozen import frozen
 
 _NAMED_CHARACTERS = {"/t": "\t", "/s": " "}
 _YES_OR_NO = {"y": True, "n": False}
@@ -33,7 +33,7 @@ _OPTIONS: dict[str, tuple[str, Callable[[str], Any]]] = {
 }
 
 
-@dataclass(frozen=True)
+@frozen
 class Layout:
     header: bool = False
     bom: bool = False

@@ -1,20 +1,20 @@
 """What a rule gets to see of a segment: its packets, a batch at a time, and how it ended."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dissectors.kit.decoding import Decoded, Span, Timed, WirePackets
 from dissectors.kit.exchanges import Exchanges, Requests
+from dissectors.kit.frozen import frozen
 from dissectors.kit.messages import Message
 from dissectors.kit.repeats import Turn
 from dissectors.kit.table import Table, as_run, look_up, stable_order
 from dissectors.kit.wire import Line
 
 
-@dataclass(frozen=True)
+@frozen
 class Edges(Table):
     """Changes of a sync line. Each happened between `earliest` and `time`."""
 
@@ -31,7 +31,7 @@ class Edges(Table):
         return Span(self.earliest, self.time)
 
 
-@dataclass(frozen=True)
+@frozen
 class Events(Timed):
     """Packets that a rule compares with the one before, of the same key."""
 
@@ -67,7 +67,7 @@ class Predecessors:
         return order[1:][follows] - carried, both.take(order[:-1][follows])
 
 
-@dataclass(frozen=True)
+@frozen
 class DecodedBatch:
     """A batch of a segment, decoded and paired."""
 
@@ -113,7 +113,7 @@ class DecodedBatch:
         )  # fmt: skip
 
 
-@dataclass(frozen=True)
+@frozen
 class Ending:
     """The end of a segment or, for one that goes on, the present."""
 

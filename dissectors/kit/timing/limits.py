@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dissectors.kit.decoding import Span
+from dissectors.kit.frozen import frozen
 from dissectors.kit.wire import UNBOUNDED, Line
 
 # Ratios are whole numbers too, in parts per million.
@@ -56,7 +57,7 @@ class Limit:
         return self if change.at_most is None else replace(self, at_most=change.at_most)
 
 
-@dataclass(frozen=True)
+@frozen
 class LineLimit:
     """A limit that depends on the settings of the serial line."""
 

@@ -1,12 +1,12 @@
 """Measurements: what a rule found, a row for each time that it applied."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dissectors.kit.decoding import Span
+from dissectors.kit.frozen import frozen
 from dissectors.kit.table import Table
 from dissectors.kit.timing.limits import Bounds, Limit, Outcome
 from dissectors.kit.wire import UNBOUNDED
@@ -18,7 +18,7 @@ ACROSS_DAMAGE = "a damaged packet or noise came between"
 REMARKS: list[str | None] = [None]
 
 
-@dataclass(frozen=True)
+@frozen
 class Measured(Table):
     number: NDArray[np.int64]  # of the packet that reveals it
     time: NDArray[np.int64]
