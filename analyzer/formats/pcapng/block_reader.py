@@ -49,6 +49,15 @@ def find_blocks(chunk: bytes, order: str) -> tuple[Ints, int, str | None]:
         return None
 
     words = np.frombuffer(chunk, f"{order}u4", len(chunk) // 4)
+    if first_end := end_of(0):
+        # On a CAN bus, every block is usually a packet as long as the first.
+        count, size = len(chunk) // first_end, first_end // 4
+        rows = words[: count * size].reshape(count, size)
+        alike = (rows[:, 0] == Block.PACKET.value) & (rows[:, 1] == first_end)
+        if alike.all() and (rows[:, -1] == first_end).all():
+            starts = np.arange(0, count * first_end, first_end)
+            return *follow_chain(0, starts, starts + first_end, end_of), damage
+
     guesses = np.flatnonzero(words[:-1] == Block.PACKET.value)
     sizes = words.take(guesses + 1)
     ends = guesses + (sizes >> 2)
