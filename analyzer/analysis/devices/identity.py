@@ -13,6 +13,7 @@ from dissectors.kit.codecs import u8
 from dissectors.kit.decoding import NO_DEVICE
 from dissectors.kit.fields import Field, Placed
 from dissectors.kit.protocol import CanProtocol, Protocol
+from dissectors.kit.table import distinct
 from dissectors.unclaimed import DATA_FRAME
 
 
@@ -83,9 +84,5 @@ def identify(packets: Packets) -> tuple[list[DeviceId], NDArray[np.intp]]:
     protocols = list(dict.fromkeys(each.protocol for each in packets.kinds))
     bus = np.array([buses.index(each) for each in buses]).take(packets.channel)
     protocol = np.array([protocols.index(each.protocol) for each in packets.kinds])
-    addresses, address = np.unique(packets.device, return_inverse=True)
-    shape = len(buses), len(protocols), len(addresses)
-    keys = np.ravel_multi_index((bus, protocol.take(packets.kind), address), shape)
-    distinct, index = np.unique(keys, return_inverse=True)
-    found = zip(*(each.tolist() for each in np.unravel_index(distinct, shape)), strict=True)
-    return [DeviceId(buses[b], protocols[p], int(addresses[a])) for b, p, a in found], index
+    found, index = distinct(bus, protocol.take(packets.kind), packets.device)
+    return [DeviceId(buses[b], protocols[p], address) for b, p, address in found], index

@@ -16,7 +16,7 @@ from analyzer.pipeline.can_times import frame_bits
 from analyzer.query.fields import frame
 from dissectors.kit.decoding import NO_DEVICE
 from dissectors.kit.protocol import CanProtocol, Protocol
-from dissectors.kit.table import groups
+from dissectors.kit.table import as_run, distinct, groups
 from dissectors.kit.wire import SECOND, Medium
 
 # Random 29-bit identifiers would otherwise fill the memory.
@@ -84,31 +84,37 @@ class Statistics:
     _problems: Counter[tuple[str, str, str]] = field(default_factory=Counter)
 
     def add(self, packets: Packets) -> None:
+        if not len(packets):
+            return
+        shapes, group = distinct(packets.channel, packets.kind, packets.device)
+        self._add_counts(packets, shapes, group)
         for index, rows in groups(packets.channel):
-            part = packets if len(rows) == len(packets) else packets.take(rows)
-            channel = packets.channels[index]
-            self._add_counts(channel, part)
+            channel, run = packets.channels[index], as_run(rows)
             if channel.time_error is not None:
-                self._loads[channel.link].add(part.time, *_time_on_wire(channel, part))
-            for kind, column in _PROBLEMS.items():
-                for name, count in Counter(column(part).values.tolist()).items():
-                    self._problems[channel.link, kind, name] += count
+                protocols = [packets.kinds[kind].protocol for at, kind, _ in shapes if at == index]
+                lasted = _time_on_wire(channel, protocols, packets.length[run], packets.flags[run])
+                self._loads[channel.link].add(packets.time[run], *lasted)
+        for kind, read in _PROBLEMS.items():
+            column = read(packets)
+            found = zip(packets.channel[column.rows].tolist(), column.values.tolist(), strict=True)
+            for (index, name), count in Counter(found).items():
+                self._problems[packets.channels[index].link, kind, name] += count
 
-    def _add_counts(self, channel: Channel, packets: Packets) -> None:
-        keys, group = np.unique(packets.kind << 40 | packets.device + 1, return_inverse=True)
-        is_reply = (packets.request != NO_REQUEST) & (channel.time_error is not None)
+    def _add_counts(
+        self, packets: Packets, shapes: list[tuple[int, ...]], group: NDArray[np.intp]
+    ) -> None:
+        """Each packet's `group` is an index into `shapes`, which have channel, kind and device."""
+        is_reply = (packets.request != NO_REQUEST) & packets.is_timed
         weights = (packets.length, packets.damage != 0, packets.violations != 0, is_reply)
         sums = [np.bincount(group, each).astype(np.int64).tolist() for each in (None, *weights)]
-        delays, longest = (
-            np.bincount(group, packets.delay * is_reply),
-            np.zeros(len(keys), np.int64),
-        )
-        np.maximum.at(longest, group, packets.delay * is_reply)
+        delay = packets.delay * is_reply
+        delays, longest = np.bincount(group, delay), np.zeros(len(shapes), np.int64)
+        np.maximum.at(longest, group, delay)
 
-        for row, (key, count, size, damaged, violating, replies) in enumerate(
-            zip(keys.tolist(), *sums, strict=True)
+        for row, ((index, kind, device), count, size, damaged, violating, replies) in enumerate(
+            zip(shapes, *sums, strict=True)
         ):
-            (protocol, message), device = packets.kinds[key >> 40], (key & (1 << 40) - 1) - 1
+            channel, (protocol, message) = packets.channels[index], packets.kinds[kind]
             tallies = [self._messages[channel.link, protocol.name, message.name]]
             if device != NO_DEVICE:
                 place = channel.link, protocol, device
@@ -196,15 +202,20 @@ class Statistics:
         }
 
 
-def _time_on_wire(channel: Channel, packets: Packets) -> tuple[NDArray[Any], NDArray[Any]]:
+def _time_on_wire(
+    channel: Channel,
+    protocols: list[Protocol],
+    length: NDArray[np.int64],
+    flags: NDArray[np.uint16],
+) -> tuple[NDArray[Any], NDArray[Any]]:
     """At least and at most, in nanoseconds; 0 where the speed is unknown."""
     if channel.medium is Medium.SERIAL:
-        lasted = packets.length * (channel.line.character_time if channel.line else 0)
+        lasted = length * (channel.line.character_time if channel.line else 0)
         return lasted, lasted
     bitrate = channel.bitrate
-    for (protocol, _), _ in packets.by_kind():
+    for protocol in protocols:
         if isinstance(protocol, CanProtocol) and len(protocol.bitrates) == 1:
             bitrate = bitrate or protocol.bitrates[0]
     bit_time = SECOND / bitrate if bitrate else 0
-    fewest, most = frame_bits(packets.length, packets.flags)
+    fewest, most = frame_bits(length, flags)
     return (fewest + _CAN_INTERMISSION_BITS) * bit_time, (most + _CAN_INTERMISSION_BITS) * bit_time
