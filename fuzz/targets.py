@@ -59,8 +59,8 @@ def _show_everything(pipeline: Analyzer, packets: Packets | None) -> None:
     statistics = Statistics()
     if packets:
         some = packets.take(slice(None, None, len(packets) // _MOST_SHOWN + 1))
-        TextFormat(tree=True, hexdump=True, colour=False).format(some)
-        JsonFormat(_catalog(), ()).format(packets)
+        "".join(TextFormat(tree=True, hexdump=True, colour=False).format(some))
+        "".join(JsonFormat(_catalog(), ()).format(packets))
         statistics.add(packets)
     statistics.tables(pipeline.buses)
     report = Report(pipeline.audit(), [], [], [], False)

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from analyzer.writers.text.lines import TextFormat
     from analyzer.writers.text.tables import CsvFormat, FieldsFormat
 
-# Python objects for every field of every row would take more memory than the table itself.
-_ROWS_AT_ONCE = 8192
+# More rows share more of their texts, and take more memory.
+_ROWS_AT_ONCE = 1 << 16
 
 
 @click.command("decode", short_help="Print packets as text, JSON, CSV or bare fields.")
@@ -94,8 +94,8 @@ def command(
         sys.stdout.write(printer.header)
         for packets in decoded(job, source, pipeline, progress=_prints_to_a_file()):
             packets = display.shown(packets)
-            for start in range(0, 0 if silent else len(packets), _ROWS_AT_ONCE):
-                sys.stdout.write(printer.format(packets.take(slice(start, start + _ROWS_AT_ONCE))))
+            for part in () if silent else packets.in_parts(_ROWS_AT_ONCE):
+                sys.stdout.writelines(printer.format(part))
             sys.stdout.flush()
             if display.full:
                 break

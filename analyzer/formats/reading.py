@@ -21,7 +21,8 @@ from dissectors.kit.wire import Medium
 
 __all__ = ["ReadOptions", "read_files"]
 
-_MOST_ROWS = 96 * 1024
+_ENOUGH_ROWS, _MOST_ROWS = 40 * 1024, 96 * 1024
+_ENOUGH_BYTES = 320 * 1024
 _MOST_SERIAL_BYTES = 256 * 1024
 _NOT_TEXT = ("pcapng.reader", "pcap", "canlogs.blf", "canlogs.mf4", "logic.sigrok")
 
@@ -81,10 +82,29 @@ def _read_file(path: str, options: ReadOptions, warn: Warn) -> Iterator[Records]
             stream.warn(f"--rx and --sync have no effect on a {found.name}")
         if options.invert is not None and not is_logic:
             stream.warn(f"--invert and --no-invert have no effect on a {found.name}")
-        for batch in with_steps_marked(with_sound_times(found.read(stream, options), stream.warn)):
+        batches = with_steps_marked(with_sound_times(found.read(stream, options), stream.warn))
+        for batch in batches if regular_size(path) is None else _gathered(batches):
             yield from _limited(replace(_with_options(batch, options), progress=stream.progress))
         if stream.piped_digest:
             options.piped_digests[path] = stream.piped_digest
+
+
+def _gathered(batches: Iterator[Records]) -> Iterator[Records]:
+    """Join small batches, since each costs time for every message in it. The first come at once."""
+    waiting: list[Records] = []
+    rows = size = given = 0
+    try:
+        for batch in batches:
+            waiting.append(batch)
+            rows, size = rows + len(batch), size + int(batch.length.sum())
+            if rows >= min(given, _ENOUGH_ROWS) or size >= _ENOUGH_BYTES:
+                yield Records.concatenate(waiting) if waiting[1:] else batch
+                waiting, given, rows, size = [], given + rows, 0, 0
+    except BustapError:
+        # What was read before the fault is not lost with it.
+        yield from waiting
+        raise
+    yield from waiting
 
 
 def _limited(batch: Records) -> Iterator[Records]:

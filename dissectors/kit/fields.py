@@ -43,6 +43,14 @@ class Field:
     def dtype(self) -> np.dtype[Any]:
         return np.dtype(_DTYPES.get(self.type, object))
 
+    @property
+    def template(self) -> str:
+        """For a number, with the `%` operator."""
+        if self.hex_digits:
+            return f"0x%0{self.hex_digits}x"
+        unit = f" {self.unit.replace('%', '%%')}" * bool(self.unit)
+        return (f"%.{self.digits}g" if self.type is float else "%s") + unit
+
     def at(self, codec: Codec, *, when: Codec | None = None, group: str = "") -> "Placed":
         return Placed(self, codec, when, group)
 
@@ -54,11 +62,8 @@ class Field:
             return bytes(value).hex(" ")
         if self.type is str:
             return printable(value)
-        if self.hex_digits:
-            return f"0x{value:0{self.hex_digits}x}"
         # Adding zero turns -0.0 into 0.0.
-        text = f"{value + 0.0:.{self.digits}g}" if self.type is float else str(value)
-        return f"{text} {self.unit}" if self.unit else text
+        return str(self.template % (value + 0))
 
     def brief(self, value: Any) -> str:
         """The label if there is one, else the value."""

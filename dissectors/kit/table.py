@@ -51,11 +51,12 @@ def groups(keys: NDArray[Any]) -> Iterator[tuple[Any, NDArray[np.intp]]]:
     if keys[0] == keys[-1] and (keys == keys[0]).all():
         yield keys[0].item(), np.arange(len(keys))
         return
-    order = stable_order(keys) if keys.dtype.kind in "iu" else np.argsort(keys, kind="stable")
-    ordered = keys[order]
+    narrow = _narrowed(keys) if keys.dtype.kind in "iu" else keys
+    order = np.argsort(narrow, kind="stable")
+    ordered = narrow[order]
     starts = [0, *(np.flatnonzero(ordered[1:] != ordered[:-1]) + 1).tolist()]
     runs = map(slice, starts, [*starts[1:], None])
-    yield from zip(ordered[starts].tolist(), map(order.__getitem__, runs), strict=True)
+    yield from zip(keys[order[starts]].tolist(), map(order.__getitem__, runs), strict=True)
 
 
 def distinct(*columns: NDArray[Any]) -> tuple[list[tuple[int, ...]], NDArray[np.intp]]:
@@ -81,9 +82,9 @@ def distinct(*columns: NDArray[Any]) -> tuple[list[tuple[int, ...]], NDArray[np.
 
 
 def running_total(values: NDArray[Any], start: int = 0) -> NDArray[np.int64]:
-    """Of what is rare, such as damage: most batches then need no adding up."""
+    """Of what is rare, such as damage: most batches then need no adding up. It is read-only."""
     if not values.any():
-        return np.full(len(values), start, np.int64)
+        return np.broadcast_to(np.int64(start), len(values))
     return start + np.cumsum(values, dtype=np.int64)
 
 
@@ -116,13 +117,20 @@ def as_run(rows: NDArray[np.intp]) -> Rows:
 
 def stable_order(keys: NDArray[Any]) -> NDArray[np.intp]:
     """The rows sorted by integer key, equal keys in their order."""
-    lowest, highest = int(keys.min()), int(keys.max())
-    if lowest == highest:
+    if keys[0] == keys[-1] and (keys == keys[0]).all():
         return np.arange(len(keys))
-    if highest - lowest < 1 << 16:
-        # NumPy sorts such keys by radix, with a pass for each byte.
-        keys = (keys - lowest).astype(np.min_scalar_type(highest - lowest))
-    return np.argsort(keys, kind="stable")
+    return np.argsort(_narrowed(keys), kind="stable")
+
+
+def _narrowed(keys: NDArray[Any]) -> NDArray[Any]:
+    """In the same order. NumPy sorts keys of one or two bytes by radix, with a pass for each."""
+    lowest, highest = int(keys.min()), int(keys.max())
+    if highest - lowest >= 1 << 16:
+        return keys
+    narrow = keys.astype(np.min_scalar_type(highest - lowest))
+    # Both wrap round alike.
+    narrow -= lowest % 256**narrow.itemsize
+    return narrow
 
 
 class Latest:

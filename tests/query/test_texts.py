@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 
-from analyzer.query.fields.texts import Texts, numbers, only, side_by_side, whole_text
+from analyzer.query.fields.texts import Texts, numbers, only, printed, side_by_side
 from analyzer.writers.text import json_lines, times
 
 S = 10**9
@@ -31,10 +31,10 @@ def some_floats(kind, chance):
 @pytest.mark.parametrize(
     "kind", ["edges", "scaled", "microseconds", "nanoseconds", "short nanoseconds"]
 )
-def test_floats_are_as_python_writes_them(kind):
+def test_times_in_json_are_as_python_writes_them(kind):
     values = some_floats(kind, random.Random(1))
     expected = [json.dumps(each if np.isfinite(each) else None) for each in values]
-    assert joined(json_lines._floats(np.array(values)), len(values)) == expected
+    assert joined(json_lines._times(np.array(values)), len(values)) == expected
 
 
 def test_times_are_rounded_as_python_rounds_them():
@@ -63,4 +63,4 @@ def test_pieces_join_alike_however_many_rows_share_a_text(count):
     pieces = ["<", Texts.of(few, str), only("!", wanted == 1), Texts.of(many, hex), ">"]
     expected = [f"<{a}{'!' * c}{b:#x}>" for a, b, c in zip(few, many, wanted, strict=True)]
     assert joined(pieces, count) == expected
-    assert whole_text(pieces, count) == "".join(expected)
+    assert "".join(printed(pieces, count)) == "".join(expected)

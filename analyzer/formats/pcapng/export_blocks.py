@@ -2,6 +2,7 @@
 
 from binascii import b2a_base64
 from collections.abc import Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,7 @@ def row_blocks(
     stated: Stated,
 ) -> tuple[bytes, Ints]:
     """The blocks, joined, and where each starts, with the end of the last."""
-    encoded = [each[:_LONGEST_COMMENT].encode(errors="replace") for each in comments]
-    comment = Strings(b"".join(encoded), np.fromiter(map(len, encoded), np.int64, len(encoded)))
+    comment = _encoded(comments)
     annotation_size = np.where(is_long, LONG_FORM.itemsize, SHORT_FORM.itemsize)
     has_comment = comment.length > 0
     packet_words, annotation_words = (packets.size + 3) // 4, 1 + annotation_size // 4
@@ -70,6 +70,15 @@ def row_blocks(
     words[end[has_layout] - 4] = 4 << 16 | Option.QUEUE.value
     words[end[has_layout] - 3] = stated.layout[has_layout]
     return words.tobytes(), np.r_[start, end[-1]] * 4
+
+
+def _encoded(comments: Sequence[str]) -> Strings:
+    encoded = list(map(str.encode, comments, repeat("utf-8"), repeat("replace")))
+    length = np.fromiter(map(len, encoded), np.int64, len(encoded))
+    for row in np.flatnonzero(length > _LONGEST_COMMENT).tolist():
+        encoded[row] = comments[row][:_LONGEST_COMMENT].encode(errors="replace")
+        length[row] = len(encoded[row])
+    return Strings(b"".join(encoded), length)
 
 
 def _as_text(values: Strings, wanted: NDArray[np.bool_]) -> Strings:

@@ -131,7 +131,9 @@ def _field_branch(rows: NDArray[np.intp], placed: Placed, values: Values) -> Bra
         branch(name, Texts(["0", "1"], values >> bit & 1), [])
         for bit, name in enumerate(field.bit_names)
     ]
-    return branch(printable(field.title), Texts.of(values, field.full).map(printable), bits)
+    return branch(
+        printable(field.title), Texts.of_field(field, values, field.full).map(printable), bits
+    )
 
 
 def packet_tree(packets: Packets, row: int) -> list[Node]:

@@ -104,5 +104,5 @@ def _texts(name: str, message: Message, bodies: Bodies) -> tuple[Texts, NDArray[
         return Texts.repeating("", len(bodies)), present
     if not field.repeated:
         column = column.lasts
-    texts = Texts.of(column.values, field.brief)
+    texts = Texts.of_field(field, column.values, field.brief)
     return texts.spread(column.rows, len(bodies), " ".join if field.repeated else None), present

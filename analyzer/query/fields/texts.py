@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analyzer.query.fields.column import objects
-from dissectors.kit.codecs import Values
+from dissectors.kit.codecs import Bodies, Values
 from dissectors.kit.fields import Field
 from dissectors.kit.frozen import frozen
+from dissectors.kit.table import gather
 
 # Fewer values than this are spelled sooner than their repeats are found.
 _FEW = 16
@@ -38,7 +39,8 @@ class Texts:
     @classmethod
     def of_field(cls, field: Field, values: Values, spell: Callable[[Any], str]) -> "Texts":
         """`spell` is the field's `brief` or `full`, which for a bare number is only a template."""
-        if field.labels or field.type not in (int, float):
+        # A subclass may have a spelling of its own.
+        if field.labels or field.type not in (int, float) or type(field) is not Field:
             return cls.of(values, spell)
         return cls.of(values + 0, field.template.__mod__)
 
@@ -145,6 +147,13 @@ def decimals(part: NDArray[np.int64], places: int, *, trimmed: bool = False) -> 
         triple, part = np.divmod(part, 10**power)
         pieces.append(Texts(_TRIPLES, triple + 1000 * (trimmed & (part == 0))))
     return pieces
+
+
+def in_hex(bodies: Bodies) -> Texts:
+    size = int(bodies.length.max(initial=0))
+    if size and bodies.length.min() == size:
+        return Texts(gather(bodies.data, bodies.offset, bodies.length).hex(" ", size).split())
+    return Texts(list(map(bytes.hex, bodies)))
 
 
 def _fewest(pieces: Iterable[Piece], count: int) -> list[Texts]:

@@ -28,7 +28,7 @@ from analyzer.writers.wireshark.values import stated
 from dissectors.kit.text import printable
 
 # Text for every row of a large table would take more memory than the table itself.
-_ROWS_AT_ONCE = 8192
+_ROWS_AT_ONCE = 1 << 15
 _GZIP_LEVEL = 3
 
 
@@ -48,7 +48,7 @@ class _TableWriter(Writer):
         file.write(self._printer.header.encode())
 
     def write(self, packets: Packets, *, whole: bool) -> None:
-        self.file.write(self._printer.format(packets).encode(errors="replace"))
+        self.file.writelines(n.encode(errors="replace") for n in self._printer.format(packets))
 
     def finish(self, history: History | None, *, whole: bool) -> None:
         """A loss shows in the next packet's `frame.warnings`."""
@@ -76,8 +76,7 @@ class Export:
     def write(self, packets: Packets) -> None:
         """Any of a pipeline's packets, in order. They bring the losses and sync edges along."""
         self.follow(packets.history)
-        for start in range(0, len(packets), _ROWS_AT_ONCE):
-            part = packets.take(slice(start, start + _ROWS_AT_ONCE))
+        for part in packets.in_parts(_ROWS_AT_ONCE):
             if part.number[0] <= self._last_number or (part.number[1:] <= part.number[:-1]).any():
                 raise ValueError("packets must be exported in order, each once")
             self._given, self._last_number = self._given + len(part), int(part.number[-1])

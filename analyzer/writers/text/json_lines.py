@@ -3,7 +3,6 @@
 It is ASCII, so no text from the wire can reach a terminal raw.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from json.encoder import encode_basestring_ascii as quoted
 
@@ -19,19 +18,22 @@ from analyzer.query.fields.texts import (
     Texts,
     among,
     decimals,
+    in_hex,
     numbers,
     only,
+    printed,
     side_by_side,
-    whole_text,
 )
 from analyzer.query.fields.values import Alike, alike
 from dissectors.kit.codecs import Values
 from dissectors.kit.fields import Field
 
+_RUNNING_TIMES = ("frame.time", "frame.time_relative")
 # By decimal places: up to here, floats lie closer together than such decimals do.
 _FINER_BELOW = {6: 2.0**33, 9: 2.0**23}
 # Python writes anything smaller with an exponent.
 _SMALLEST = 1e-4
+_NULLS = dict.fromkeys(("nan", "inf", "-inf"), "null")
 
 
 class JsonFormat:
@@ -42,7 +44,7 @@ class JsonFormat:
         chosen = [catalog[name] for name in names] or [each.field for each in FRAME_FIELDS]
         self._fields = list({each.name: each for each in chosen}.values())
 
-    def format(self, packets: Packets) -> str:
+    def format(self, packets: Packets) -> Iterator[str]:
         count = len(packets)
         pieces: list[Piece] = ["{"]
         has_begun = np.zeros(count, bool)
@@ -54,18 +56,22 @@ class JsonFormat:
         if self._has_all:
             parts = ((n.rows, side_by_side(_members(n), len(n.rows))) for n in alike(packets))
             pieces.append(Texts.merge(parts, count))
-        return whole_text([*pieces, "}\n"], count)
+        return printed([*pieces, "}\n"], count)
 
     def _value(self, packets: Packets, field: Field) -> tuple[NDArray[np.intp], list[Piece]]:
         """The rows that have the field, and its value in each."""
         if field.name == "frame.number":
             return np.arange(len(packets)), [*numbers(packets.number)]
+        if field.name == "frame.raw":
+            return np.arange(len(packets)), ['"', in_hex(packets.wire), '"']
         if field.name == "frame.info":
             return np.arange(len(packets)), [summaries(packets).map(quoted)]
         if choices := self._catalog.choices(packets, field.name):
             texts, column = choices
             return column.rows, [Texts(list(map(quoted, texts)), column.values)]
         column = self._catalog.column(packets, field.name)
+        if field.name in _RUNNING_TIMES:
+            return column.rows, _times(column.values)
         if not field.repeated:
             column = column.lasts
             return column.rows, _spelled(field, column.values)
@@ -95,33 +101,29 @@ def _spelled(field: Field, values: Values) -> list[Piece]:
     if field.type is bool:
         return [Texts.of(values, ("false", "true").__getitem__)]
     if field.type is float:
-        return _floats(values)
+        return [_floats(values)]
     return [Texts.of(values, quoted if field.type is str else str)]
 
 
-def _float(value: float) -> str:
+def _floats(values: Values) -> Texts:
     """JSON has no NaN or infinity, and a float from the wire can be one."""
-    return repr(value) if math.isfinite(value) else "null"
+    texts = Texts.of(values, float.__repr__)
+    return texts if np.isfinite(values).all() else texts.map(lambda n: _NULLS.get(n, n))
 
 
-def _floats(values: Values) -> list[Piece]:
-    """As Python writes them. Most are short decimals, whose digits need no call for each."""
-    is_plain = (values >= _SMALLEST) & (values < _FINER_BELOW[6])
-    plain = np.where(is_plain, values, 0)
+def _times(seconds: Values) -> list[Piece]:
+    """As `_floats` writes them. Few are alike, but nearly all are short decimals."""
+    is_plain = (seconds >= _SMALLEST) & (seconds < _FINER_BELOW[6])
+    plain = np.where(is_plain, seconds, 0)
     for places, limit in _FINER_BELOW.items():
         units = np.rint(plain * 10**places)
-        is_short = is_plain & (units / 10**places == values) & (plain < limit)
+        is_short = is_plain & (units / 10**places == seconds) & (plain < limit)
         if np.array_equal(is_short, is_plain) or plain.max() >= _FINER_BELOW[9]:
             break
     whole, part = np.divmod(units.astype(np.int64) * is_short, 10**places)
-    others = np.flatnonzero(~is_short)
     starts = [
-        (np.flatnonzero(is_short), Texts.of((2 * whole + (part == 0))[is_short], _start)),
-        (others, Texts.of(values[others], _float)),
+        (np.flatnonzero(is_short), Texts.of(whole[is_short], "{}.".format)),
+        (np.flatnonzero(~is_short), _floats(seconds[~is_short])),
     ]
-    return [Texts.merge(starts, len(values)), *decimals(part, places, trimmed=True)]
-
-
-def _start(key: int) -> str:
-    whole, has_no_decimals = divmod(key, 2)
-    return f"{whole}." + "0" * has_no_decimals
+    zero = only("0", is_short & (part == 0))
+    return [Texts.merge(starts, len(seconds)), zero, *decimals(part, places, trimmed=True)]

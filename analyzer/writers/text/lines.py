@@ -7,7 +7,7 @@ from analyzer.query.fields import frame
 from analyzer.query.fields.column import Column
 from analyzer.query.fields.detail import PROBLEM_FIELDS, Branch, frame_branches, message_branches
 from analyzer.query.fields.summaries import summaries
-from analyzer.query.fields.texts import Piece, Texts, among, numbers, only, side_by_side, whole_text
+from analyzer.query.fields.texts import Piece, Texts, among, numbers, only, printed, side_by_side
 from analyzer.query.fields.values import alike
 from analyzer.writers.text.times import TIME_FORMS, TIME_WIDTH
 from dissectors.kit.text import printable
@@ -80,7 +80,7 @@ class TextFormat:
         self._tree, self._hexdump = tree, hexdump
         self._colours = {"error": _RED, "violation": _MAGENTA, "warning": _YELLOW} if colour else {}
 
-    def format(self, packets: Packets) -> str:
+    def format(self, packets: Packets) -> Iterator[str]:
         names = [printable(each.bus) for each in packets.channels]
         kinds = [f" {each.protocol.name:<6} {each.message.name:<18} " for each in packets.kinds]
         timed = packets.is_timed
@@ -100,7 +100,7 @@ class TextFormat:
         if self._hexdump:
             dumps = ("".join(f"    {line}\n" for line in hex_dump(each)) for each in packets.wire)
             pieces.append(Texts(list(dumps)))
-        return whole_text([*pieces, "\n" * (self._tree or self._hexdump)], len(packets))
+        return printed([*pieces, "\n" * (self._tree or self._hexdump)], len(packets))
 
     def _tag(self, kind: str, text: str) -> str:
         tag = f"[{kind}: {text}]"

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from analyzer.core.packets import Packets
@@ -26,6 +26,7 @@ _SPELLINGS: dict[type, Callable[[Any], str]] = {
     bool: "{:d}".format,
 }
 _PLAIN = Layout()
+_CELLS_AT_ONCE = 1 << 18
 
 
 def cells(catalog: Catalog, packets: Packets, name: str, layout: Layout = _PLAIN) -> list[str]:
@@ -54,9 +55,10 @@ class FieldsFormat:
         titles = layout.separator.join(each.name for each in self._fields)
         self.header = "\N{BYTE ORDER MARK}" * layout.bom + f"{titles}\n" * layout.header
 
-    def format(self, packets: Packets) -> str:
-        columns = [self._cells(packets, each) for each in self._fields]
-        return "\n".join([*map(self._layout.separator.join, zip(*columns, strict=True)), ""])
+    def format(self, packets: Packets) -> Iterator[str]:
+        for part in packets.in_parts(_CELLS_AT_ONCE // len(self._fields) + 1):
+            columns = [self._cells(part, each) for each in self._fields]
+            yield "\n".join([*map(self._layout.separator.join, zip(*columns, strict=True)), ""])
 
     def _cells(self, packets: Packets, field: Field) -> list[str]:
         texts = cells(self._catalog, packets, field.name, self._layout)
@@ -73,12 +75,13 @@ class CsvFormat:
         self._fields = [catalog[name] for name in names or CSV_FIELDS]
         self.header = _csv_lines([[each.name for each in self._fields]])
 
-    def format(self, packets: Packets) -> str:
-        columns = []
-        for field in self._fields:
-            texts = cells(self._catalog, packets, field.name)
-            columns.append(list(map(_never_a_formula, texts)) if field.type is str else texts)
-        return _csv_lines(zip(*columns, strict=True))
+    def format(self, packets: Packets) -> Iterator[str]:
+        for part in packets.in_parts(_CELLS_AT_ONCE // len(self._fields) + 1):
+            yield _csv_lines(zip(*(self._cells(part, each) for each in self._fields), strict=True))
+
+    def _cells(self, packets: Packets, field: Field) -> list[str]:
+        texts = cells(self._catalog, packets, field.name)
+        return list(map(_never_a_formula, texts)) if field.type is str else texts
 
 
 def _csv_lines(rows: Iterable[Sequence[str]]) -> str:
