@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from analyzer.core.annotations import ANNOTATION
 from analyzer.core.errors import BustapError
 from analyzer.core.records import Channel, Records
+from dissectors.kit.table import as_steps
 from dissectors.kit.wire import Flag
 
 Ints = NDArray[np.int64]
 Column = NDArray[Any] | int
 
 _MOST_CHANNELS = 4096
-_FEW = 256
 _TYPES = {
     "channel": np.uint16,
     "time": np.int64,
@@ -35,12 +35,8 @@ def values_at(data: bytes, offsets: Ints, layout: np.dtype[Any] | str) -> NDArra
     everywhere: NDArray[Any] = np.ndarray(
         len(data) - layout.itemsize + 1, f"V{layout.itemsize}", data, strides=(1,)
     )
-    if len(offsets) > _FEW:
-        # The records of a CAN bus or a stream are often all of one size, and need no index.
-        first, step, last = int(offsets[0]), int(offsets[1] - offsets[0]), int(offsets[-1])
-        fits = 0 <= first < last == first + step * (len(offsets) - 1) < len(everywhere)
-        if fits and (offsets[1:] - offsets[:-1] == step).all():
-            return everywhere[first : last + 1 : step].copy().view(layout)
+    if steps := as_steps(offsets, len(everywhere)):
+        return everywhere[steps].copy().view(layout)
     return everywhere[np.minimum(offsets, len(everywhere) - 1)].view(layout)
 
 

@@ -53,12 +53,15 @@ def frame_times(
     possible = [
         [each.bitrate] if each.bitrate else rates for rates in bitrates for each in channels
     ]
-    cell = bitrates_index * len(channels) + frames.channel
-    shortest = look_up([SECOND // max(rates) for rates in possible], cell)
-    longest = look_up([-(-SECOND // min(rates)) for rates in possible], cell)
+    errors = [each.time_error or 0 for each in channels] * len(bitrates)
+    table = [
+        (SECOND // max(rates), -(-SECOND // min(rates)), error)
+        for rates, error in zip(possible, errors, strict=True)
+    ]
+    cell = bitrates_index * len(channels) + frames.channel if len(set(table)) > 1 else 0
+    shortest, longest, error = (column.take(cell) for column in np.array(table).T)
     fewest, most = frame_bits(frames.length, frames.flags)
 
-    error = look_up([each.time_error or 0 for each in channels], frames.channel)
     end = Span(frames.since - error, frames.time.copy())
     start = Span(end.low - most * longest, end.high - fewest * shortest)
     if any(each.time_error is None for each in channels):

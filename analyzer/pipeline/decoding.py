@@ -53,8 +53,10 @@ class Decoding:
             decoder = self._decoder(self._segments.open[key], table.packets.number[rows[0]])
             part = framed.take(as_run(rows))
             claimed = part.flags & Flag.NOISE == 0
-            noise = decoder.noise_before(claimed, part.length * ~claimed)
-            if not claimed.all():
+            if claimed.all():
+                noise = decoder.noise_before(slice(None), np.zeros(len(part), np.int64))
+            else:
+                noise = decoder.noise_before(claimed, part.length * ~claimed)
                 rows, part = rows[claimed], part.take(claimed)
             if len(part):
                 batch = self._decode(decoder, part, table.packets.number[as_run(rows)], noise)

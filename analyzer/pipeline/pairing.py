@@ -5,7 +5,6 @@ each one's latest request from earlier batches in front, so every request heads 
 its replies.
 """
 
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -85,7 +84,7 @@ class Pairing:
         if len(rows):
             rows = rows[stable_order(decoded.conversation[rows])]
         conversation = decoded.conversation[rows]
-        is_request = decoded.role[rows] == Role.REQUEST
+        is_request = (decoded.role == Role.REQUEST)[rows]
         # Picking by number is several times quicker than by a mask that keeps changing.
         ask_at, reply_at = np.flatnonzero(is_request), np.flatnonzero(~is_request)
         asks, replies = rows[ask_at], rows[reply_at]
@@ -100,13 +99,18 @@ class Pairing:
         earlier_head = np.arange(len(earlier)) + ask_at.searchsorted(
             conversation.searchsorted(earlier.conversation)
         )
-        sizes = np.diff(firsts, append=len(rows))
-        head = earlier.conversation.searchsorted(distinct).repeat(sizes) + np.cumsum(is_request)
-        ask_head, reply_head = head[ask_at], head[reply_at]
+        lower = earlier.conversation.searchsorted(distinct)
+        ask_head, reply_head = (
+            lower.repeat(np.diff(at.searchsorted(firsts), append=len(at))) + requests_so_far
+            for at, requests_so_far in (
+                (ask_at, np.arange(1, len(asks) + 1)),
+                (reply_at, reply_at - np.arange(len(replies))),
+            )
+        )
         source = np.zeros(len(earlier) + len(asks), np.intp)
         source[ask_head] = asks
         heads = _Heads(
-            decoded.conversation[source],
+            earlier.conversation.repeat(np.diff(earlier_head, append=len(source))),
             number[source],
             decoded.device[source],
             end.low[source],
@@ -136,14 +140,15 @@ class Pairing:
         asked = (heads.number > 0)[reply_head]
         second = repeated & ~heads.owed[reply_head]
         paired = asked & ~second
-        paired_head = reply_head[paired]
+        paired_rows = slice(None) if paired.all() else paired
+        paired_head = reply_head[paired_rows]
         superseding = np.flatnonzero(goes_on)
         next_requests = asks[superseding]
         next_head = ask_head[superseding]
         superseded = heads.take(next_head - 1)
         superseded.in_doubt[:] |= heads.in_doubt[next_head]
         return Exchanges(
-            reply_rows=replies[paired],
+            reply_rows=replies[paired_rows],
             request_numbers=heads.number[paired_head],
             request_ends=Span(heads.end_low, heads.end_high)[paired_head],
             second_rows=replies[asked & second],

@@ -45,7 +45,7 @@ class SegmentDecoder:
     def noise_before(self, rows: Rows, unexplained: NDArray[np.int64]) -> NDArray[np.int64]:
         """For the rows that are packets: how many unexplained bytes came since the one before."""
         if not self._noise and not unexplained.any():
-            return np.zeros_like(unexplained[rows], np.int64)
+            return unexplained[rows]
         so_far = self._noise + np.cumsum(unexplained)
         at_packets = so_far[rows]
         self._noise = int(so_far[-1] - (at_packets[-1] if len(at_packets) else 0))

@@ -8,12 +8,14 @@ import struct
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dissectors.kit.frozen import frozen
+from dissectors.kit.table import as_steps
 
 Values = NDArray[Any]
 ByteOrder = Literal["little", "big"]
@@ -49,7 +51,13 @@ class Bodies:
         data = np.frombuffer(self.data or b"\0", np.uint8)
         if offset < 0:
             return data.take(self.offset + self.length + offset, mode="clip")
+        if self._steps and self._steps.stop + offset <= len(data):
+            return data[offset:][self._steps].copy()
         return data[min(offset, len(data) - 1) :].take(self.offset, mode="clip")
+
+    @cached_property
+    def _steps(self) -> slice | None:
+        return as_steps(self.offset, len(self.data))
 
 
 @dataclass

@@ -195,11 +195,12 @@ class Decoded:
             ],
             np.int64,
         ).T
-        self.role, self.replies, self.reply_index, length = (
-            look_up(row, self.kind) for row in table.tolist()
-        )
-        self.damage = (self.bodies.length < length) * np.uint8(Damage.TRUNCATED)
-        self.turn = np.zeros(len(self.kind), np.uint8)
+        *columns, lengths = table.tolist()
+        self.role, self.replies, self.reply_index = (look_up(row, self.kind) for row in columns)
+        self.damage, self.turn = np.zeros((2, len(self.kind)), np.uint8)
+        short = np.flatnonzero(self.bodies.length < max(lengths))
+        short = short[self.bodies.length[short] < look_up(lengths, self.kind[short])]
+        self.damage[short] = Damage.TRUNCATED
 
     @property
     def in_doubt(self) -> NDArray[np.bool_]:
@@ -282,11 +283,13 @@ class Decoder(ABC):
 
 def match_messages(messages: Sequence[Message], bodies: Bodies) -> NDArray[np.int64]:
     """For each body, the first message that matches it. The last message takes the rest."""
-    kind, byte = np.full(len(bodies), len(messages) - 1, np.int64), cache(bodies.byte)
-    for index in range(len(messages) - 2, -1, -1):
-        # Picking by number is several times quicker than by a mask that keeps changing.
-        kind[np.flatnonzero(messages[index].matches(bodies, byte))] = index
-    return kind
+    # Counting the messages passed over is several times quicker than picking rows by a mask.
+    passed = np.zeros(len(bodies), np.min_scalar_type(len(messages)))
+    unmatched, byte = np.ones(len(bodies), bool), cache(bodies.byte)
+    for message in messages[:-1]:
+        unmatched &= ~message.matches(bodies, byte)
+        passed += unmatched
+    return passed.astype(np.int64)
 
 
 def kind_test(messages: Sequence[Message]) -> Callable[..., NDArray[np.bool_]]:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Rows = NDArray[np.intp] | NDArray[np.bool_] | slice
+_FEW = 256
 
 
 class Table:
@@ -113,6 +114,17 @@ def gather(data: bytes, offset: NDArray[np.int64], length: NDArray[np.int64]) ->
 def as_run(rows: NDArray[np.intp]) -> Rows:
     """Rising rows, as a slice if they adjoin: picking by that copies nothing."""
     return slice(rows[0], rows[-1] + 1) if len(rows) and rows[-1] - rows[0] < len(rows) else rows
+
+
+def as_steps(places: NDArray[np.int64], size: int) -> slice | None:
+    """Many places below `size` as a slice, if they are evenly spaced, as frames often are."""
+    if len(places) <= _FEW:
+        return None
+    first, step, last = int(places[0]), int(places[1] - places[0]), int(places[-1])
+    fits = 0 <= first < last == first + step * (len(places) - 1) < size
+    if fits and (places[1:] - places[:-1] == step).all():
+        return slice(first, last + 1, step)
+    return None
 
 
 def stable_order(keys: NDArray[Any]) -> NDArray[np.intp]:

@@ -206,7 +206,7 @@ class _Reader:
             index = values_at(chunk, starts + 8, f"{self._order}u2")
             drops += values_at(chunk, starts + 10, f"{self._order}u2")
             drops[drops == _UNKNOWN_DROPS] = 0
-        since = ticks.copy()
+        since = ticks
         options_at = offset + ((captured + 3) & ~3)
         searched = options_at if self._exported.is_export else end
         for rows, codes, values in blocks.long_options(chunk, options_at, searched, self._order):
@@ -214,6 +214,7 @@ class _Reader:
             drops[rows[found]] = values[found]
             if self._ours:
                 found = codes == Option.SINCE.value
+                since = ticks.copy() if since is ticks else since
                 since[rows[found]] = values[found]
                 found = codes == Option.DETAIL.value
                 details.append((offset[rows[found]], values[found]))
@@ -222,7 +223,7 @@ class _Reader:
             if not (source := self._source(number, len(starts[group]))):
                 continue
             time = source.block.nanoseconds(ticks[group])
-            earliest = source.block.nanoseconds(since[group]) if self._ours else time
+            earliest = time if since is ticks else source.block.nanoseconds(since[group])
             packets = LinkPackets(time, earliest, offset[group], captured[group], original[group])
             timeline.append((packets.offset, time))
             if (dropped := drops[group] > 0).any():

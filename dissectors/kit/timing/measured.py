@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from dissectors.kit.decoding import Span
 from dissectors.kit.frozen import frozen
 from dissectors.kit.table import Table
-from dissectors.kit.timing.limits import Bounds, Limit, Outcome
+from dissectors.kit.timing.limits import Bounds, Outcome
 from dissectors.kit.wire import UNBOUNDED
 
 # In place of a value: the rule is one of order, or the source has no times.
 NO_VALUE = UNBOUNDED
+_UNMEASURED = np.array([[NO_VALUE], [-UNBOUNDED], [UNBOUNDED]])  # its value and its limits
 ACROSS_DAMAGE = "a damaged packet or noise came between"
 # All that were ever made. They come from the rules' declarations, so they are few.
 REMARKS: list[str | None] = [None]
@@ -61,9 +62,9 @@ class Measured(Table):
     ) -> "Measured":
         """For a rule that is kept or broken, and measures nothing."""
         count = len(number)
-        outcome = np.where(kept, np.uint8(Outcome.PASS), np.uint8(Outcome.VIOLATION))
-        nothing = np.broadcast_to(np.int64(NO_VALUE), count)
-        floor, ceiling, *_ = Bounds.repeated(Bounds.covering([Limit()]), count)
+        outcome = np.full(count, Outcome.PASS, np.uint8)
+        outcome[~kept] = Outcome.VIOLATION
+        nothing, floor, ceiling = np.broadcast_to(_UNMEASURED, (len(_UNMEASURED), count))
         remark = np.zeros(count, np.uint16)
         return cls(number, time, subject, outcome, nothing, floor, ceiling, floor, ceiling, remark)
 

@@ -10,7 +10,7 @@ from dissectors.kit.decoding import ANY_REPLY
 from dissectors.kit.exchanges import Requests
 from dissectors.kit.messages import Message, Role
 from dissectors.kit.repeats import Turn
-from dissectors.kit.table import Latest, groups
+from dissectors.kit.table import Latest, groups, look_up
 from dissectors.kit.timing.batches import DecodedBatch, Ending, Predecessors
 from dissectors.kit.timing.limits import Outcome, Unit
 from dissectors.kit.timing.measured import ACROSS_DAMAGE, Measured
@@ -180,13 +180,16 @@ class UnsolicitedJudge(Judge[Unsolicited]):
             ),
             (self._after_other_command(batch, ~asked), "it may answer an unknown command"),
         ):
-            measured.overrule(excused[rows] & ~asked[rows], Outcome.NOT_JUDGED, remark)
+            if (excused := excused & ~asked).any():
+                measured.overrule(excused[rows], Outcome.NOT_JUDGED, remark)
         return (measured,)
 
     def _after_damage(self, batch: DecodedBatch) -> NDArray[np.bool_]:
         """The packets that come straight after one that may have been their request."""
-        rows = batch.rows_of()
         after = np.zeros(len(batch.number), bool)
+        if batch.hidden[-1] == self._hidden:
+            return after
+        rows = batch.rows_of()
         after[rows] = np.diff(batch.hidden[rows], prepend=self._hidden) > 0
         self._hidden = int(batch.hidden[rows[-1]]) if len(rows) else self._hidden
         return after
@@ -195,14 +198,14 @@ class UnsolicitedJudge(Judge[Unsolicited]):
         """The first suspect reply from a device since a request that gave up waiting for it."""
         decoded, superseded = batch.decoded, batch.exchanges.superseded
         excused = np.zeros(len(suspect), bool)
-        odd = suspect & (decoded.role == Role.REPLY)
         if self._owed.values.get(0, Latest.NONE) == Latest.NONE and superseded.answered.all():
             return excused
+        odd = suspect & (decoded.role == Role.REPLY)
         owed = np.full(len(odd), Latest.NONE)
         owed[batch.exchanges.next_request_rows] = np.where(
             superseded.answered, Latest.NONE, superseded.device
         )
-        gives = odd | ((decoded.role == Role.REQUEST) & (decoded.turn != Turn.ECHO))
+        gives = odd | ((decoded.role == Role.REQUEST) & (decoded.turn != Turn.ECHO.value))
         before = self._owed.before(np.zeros(len(odd), np.int64), owed, gives)
         excused[:] = odd & (before == decoded.device) & (before != Latest.NONE)
         return excused
@@ -221,8 +224,7 @@ class UnsolicitedJudge(Judge[Unsolicited]):
         """The suspect packets whose device was last sent one of `also_asks`."""
         decoded = batch.decoded
         excused = np.zeros(len(batch.number), bool)
-        is_other = np.array([each in self.rule.also_asks for each in decoded.messages])
-        other = is_other.take(decoded.kind)
+        other = look_up([each in self.rule.also_asks for each in decoded.messages], decoded.kind)
         if not other.any() and not self._commands.latest.extra.any():
             return excused
         commands = np.flatnonzero(other | (decoded.role == Role.REQUEST))
