@@ -17,7 +17,7 @@ help:
 	@echo "make test         run the tests; ARGS='-k gyro' goes to pytest, and JOBS=0 is one process"
 	@echo "make test-drivers test the taps on Linux's own drivers, in QEMU; ARGS goes to pytest"
 	@echo "make check        run ruff, mypy and the check of imports"
-	@echo "make bench        run bustap beside tshark, sigrok-cli and python-can; then the UI"
+	@echo "make bench        run bustap beside tshark and other peers; then the UI"
 	@echo "make constraints  remake constraints.txt; ARGS=--upgrade moves to the newest versions"
 	@echo "make clean        remove $(VENV)"
 
@@ -41,7 +41,7 @@ check: $(VENV)/has-dev-tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-bench: $(VENV)/has-bustap
+bench: $(VENV)/has-dev-tools
 	$(BIN)/python benchmarks/peers.py $(ARGS)
 	$(BIN)/python benchmarks/ui.py
 

@@ -7,7 +7,6 @@ printed, the outputs are checked, so that neither can win by doing less. POSIX o
 """
 
 import argparse
-import json
 import os
 import shutil
 import subprocess
@@ -19,13 +18,20 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-BUSTAP = str(Path(sys.executable).with_name("bustap"))
+import agreement
+
+BUSTAP, CANTOOLS = (str(Path(sys.executable).with_name(each)) for each in ("bustap", "cantools"))
+MOST_MEGABYTES = 150
 OVERVOLTAGE = "can.id == 0x18e && data.data[1] == db && data.data[4] & 08"
 # Both programs have these fields. They pick an overvoltage emergency, and an engine's temperatures.
 STANDARD_FILTERS = {
     "canopen": "canopen.em.err_code == 0x3210",
     "j1939": "j1939.pgn == 65262 && j1939.src_addr == 0",
 }
+SICK_AND_CLEAN = {"gyro-damaged.pcapng": "gyro.pcapng", "modbus-stray.pcapng": "modbus.pcapng"}
+PYTHON_CAN_READS = ("bps.log", "bps.asc", "relative.asc", "bps.trc", "bps.csv")
+ONLY_WE_READ = ("gvret.csv", "busmaster.log", "bps.crtd", "slcan.txt", "arduino.txt")
+GYRO_FRAME, LINE_BYTES_A_SECOND = 12, 921_600 / 10
 UNKNOWN_BUSES = Path(__file__).resolve().parents[2] / "shared" / "unknown-buses"
 NOTHING_LEARNED = 3
 PYTHON_CAN = "import can, sys; print(sum(1 for _ in can.LogReader(sys.argv[1])))"
@@ -48,87 +54,86 @@ class Run(NamedTuple):
 class Case(NamedTuple):
     name: str
     target: float
-    file: str | None
-    ours: list[str]  # FILE stands for the input
+    # A word that starts with < names an input. With << it is standard input.
+    ours: list[str]
     peers: list[str]
     # Given both outputs and the number of packets.
     agree: Callable[[Path, Path, int], bool]
-    packets: int | None = None
-    peers_file: str | None = None  # the same packets, if the peer cannot read `file`
+    share: float = 1  # of --packets
+    grows: bool = False
 
 
-def run(command: list[str], output: Path, statuses: Collection[int] = (0,), *, cpu: bool) -> Run:
-    with output.open("wb") as out, tempfile.TemporaryFile() as errors:
+def run(command: list[str], output: Path, statuses: Collection[int] = (0, 1), *, cpu: bool) -> Run:
+    """A sick bus fails its audit, with status 1."""
+    source = next((each[2:] for each in command if each.startswith("<<")), os.devnull)
+    command = [each for each in command if not each.startswith("<<")]
+    with open(source, "rb") as given, output.open("wb") as out, tempfile.TemporaryFile() as errors:
         began = time.perf_counter()
-        process = subprocess.Popen(command, stdout=out, stderr=errors, env=ENVIRONMENT)
+        process = subprocess.Popen(command, stdin=given, stdout=out, stderr=errors, env=ENVIRONMENT)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = usage.ru_utime + usage.ru_stime if cpu else time.perf_counter() - began
         process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode not in statuses:
+        errors.seek(0)
+        if process.returncode not in statuses or b"Traceback" in errors.read():
             errors.seek(0)
             sys.exit(f"{' '.join(command)} exited with {process.returncode}: {errors.read()!r}")
     return Run(seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
 
 
-def first_words(path: Path) -> Iterator[bytes]:
-    with path.open("rb") as file:
-        yield from (line.split(None, 1)[0] for line in file)
+def everyday_cases() -> Iterator[Case]:
+    tshark, decode = ["tshark", "-n", "-r", "<bps.pcapng"], ["decode", "<bps.pcapng"]
+    case = partial(Case, grows=True)
+    yield case("decode", 2, decode, tshark, agreement.all_frames)
+    yield case("decode -V", 1, [*decode, "-V"], [*tshark, "-V"], agreement.same_trees, 0.1)
+    ours, peers = [*decode, "-T", "json"], [*tshark, "-T", "ek"]
+    yield case("decode -T json", 5, ours, peers, agreement.same_json)
+    fields = ["-T", "fields", "-e", "frame.number", "-e", "frame.time_relative", "-e", "can.id"]
+    ours, peers = [*decode, *fields, "-e", "frame.raw"], [*tshark, *fields, "-e", "data.data"]
+    yield Case("decode -T fields", 2, ours, peers, agreement.all_frames)
+    for file in ("bps.pcapng", "bps.pcap"):
+        peers, grows = ["tshark", "-n", "-r", f"<{file}", "-Y", OVERVOLTAGE], file == "bps.pcapng"
+        ours = ["decode", f"<{file}", "-Y", "bps.overvoltage == 1"]
+        yield Case(f"decode -Y, {file}", 7, ours, peers, agreement.same_frames, grows=grows)
+        yield Case(f"audit, {file}", 4, audit(file), peers, agreement.audited_all, grows=grows)
+    ours, peers = ["export", "<bps.pcapng", "-w", "-", "-T", "pcapng"], [*tshark, "-w", "-"]
+    yield case("export to pcapng", 1, ours, peers, agreement.same_packets)
+    ours = ["decode", "<car.log", "--dbc", "<car.dbc", "-T", "json"]
+    peers = [CANTOOLS, "decode", "--single-line", "<car.dbc", "<<car.log"]
+    yield case("DBC to JSON", 5, ours, peers, agreement.same_signals)
+    for sick, clean in SICK_AND_CLEAN.items():
+        peers = [BUSTAP, *audit(clean)]
+        yield case(f"audit, {sick}", 1 / 3, audit(sick), peers, agreement.found_the_sickness)
+    for file, target in (("gyro.pcapng", 5), ("ssp.pcapng", 1.5)):
+        peers, grows = ["tshark", "-n", "-r", f"<{file}"], file == "gyro.pcapng"
+        yield Case(f"audit, {file}", target, audit(file), peers, agreement.audited_all, grows=grows)
 
 
-def same_frames(ours: Path, peers: Path, _count: int) -> bool:
-    pairs = zip(first_words(ours), first_words(peers), strict=True)
-    return ours.stat().st_size > 0 and all(one == other for one, other in pairs)
-
-
-def audited_all(ours: Path, _peers: Path, count: int) -> bool:
-    report = json.loads(ours.read_text())
-    ((protocol, packets),) = report["buses"][0]["packets"].items()
-    return (report["verdict"], packets) == ("pass", count) and protocol not in ("can", "data")
-
-
-def read_all(ours: Path, peers: Path, count: int) -> bool:
-    return list(first_words(ours)) == list(first_words(peers)) == [b"%d" % count]
-
-
-def same_bytes(ours: Path, peers: Path, _count: int) -> bool:
-    return bytes.fromhex(ours.read_text()) == peers.read_bytes()
+def audit(file: str) -> list[str]:
+    return ["audit", f"<{file}", "-T", "json"]
 
 
 def cases() -> Iterator[Case]:
-    tshark = ["tshark", "-n", "-r", "FILE"]
-    filtering, audit = [*tshark, "-Y", OVERVOLTAGE], ["audit", "FILE", "-T", "json"]
-    for file in ("bps.pcap", "bps.pcapng"):
-        ours = ["decode", "FILE", "-Y", "bps.overvoltage == 1"]
-        yield Case(f"decode -Y, {file}", 5, file, ours, filtering, same_frames)
+    yield from everyday_cases()
     for protocol, text in STANDARD_FILTERS.items():
-        file, ours = f"{protocol}.pcapng", ["decode", "FILE", "-Y", text]
-        peers = [*tshark, "-d", f"can.subdissector,{protocol}", "-Y", text]
-        yield Case(f"decode -Y, {file}", 3, file, ours, peers, same_frames)
-    for file in ("bps.pcap", "bps.pcapng"):
-        yield Case(f"audit, {file}", 3, file, audit, filtering, audited_all)
-    fields = ["-T", "fields", "-e", "frame.number", "-e", "frame.time_relative", "-e", "can.id"]
-    ours, peers = (
-        ["decode", "FILE", *fields, "-e", "frame.raw"],
-        [*tshark, *fields, "-e", "data.data"],
-    )
-    yield Case("decode -T fields, bps.pcapng", 2, "bps.pcapng", ours, peers, same_frames)
-    for file in ("gyro.pcapng", "ssp.pcapng"):
-        yield Case(f"audit, {file}", 1.5, file, audit, tshark, audited_all)
-    ours, peers = (
-        ["decode", "FILE", "-Y", "frame.number == COUNT"],
-        [sys.executable, "-c", PYTHON_CAN, "FILE"],
-    )
-    for file in ("bps.log", "bps.asc", "relative.asc", "bps.trc", "bps.csv"):
-        yield Case(f"CAN text, {file}", 2, file, ours, peers, read_all)
-    for file in ("gvret.csv", "busmaster.log", "bps.crtd", "slcan.txt", "arduino.txt"):
-        yield Case(f"CAN text, {file}", 2, file, ours, peers, read_all, peers_file="bps.log")
-    ours = ["decode", "FILE", "-T", "fields", "-e", "frame.raw"]
-    peers = ["sigrok-cli", "-i", "FILE", "-P", "uart:rx=RX:baudrate=115200", "-B", "uart=rx"]
-    yield Case("decode, ssp.sr", 10, "ssp.sr", ours, peers, same_bytes)
-    yield Case("--help", 1 / 1.5, None, ["--help"], ["tshark", "--help"], lambda *_: True)
-    yield Case(
-        "decode, 100 frames", 1 / 1.5, "bps.pcapng", ["decode", "FILE"], tshark, same_frames, 100
-    )
+        file = f"{protocol}.pcapng"
+        ours = ["decode", f"<{file}", "-Y", text]
+        peers = ["tshark", "-n", "-r", f"<{file}", "-d", f"can.subdissector,{protocol}", "-Y", text]
+        yield Case(f"decode -Y, {file}", 3, ours, peers, agreement.same_frames)
+    for file in (*PYTHON_CAN_READS, *ONLY_WE_READ):
+        ours = ["decode", f"<{file}", "-Y", "frame.number == COUNT"]
+        peers = [
+            sys.executable,
+            "-c",
+            PYTHON_CAN,
+            f"<{'bps.log' if file in ONLY_WE_READ else file}",
+        ]
+        yield Case(f"CAN text, {file}", 2, ours, peers, agreement.read_all)
+    ours = ["decode", "<ssp.sr", "-T", "fields", "-e", "frame.raw"]
+    peers = ["sigrok-cli", "-i", "<ssp.sr", "-P", "uart:rx=RX:baudrate=115200", "-B", "uart=rx"]
+    yield Case("decode, ssp.sr", 10, ours, peers, agreement.same_bytes)
+    yield Case("--help", 1 / 1.5, ["--help"], ["tshark", "--help"], lambda *_: True)
+    ours, peers = ["decode", "<bps.pcapng"], ["tshark", "-n", "-r", "<bps.pcapng"]
+    yield Case("decode, a small file", 1 / 1.5, ours, peers, agreement.all_frames, 1e-4)
 
 
 class Bench:
@@ -136,52 +141,63 @@ class Bench:
         self._inputs, self._scratch, self._packets, self._runs = inputs, scratch, packets, runs
         self._run = partial(run, cpu=cpu)
 
-    def _command(self, words: list[str], file: str | None, count: int) -> list[str]:
-        path = file and subprocess.check_output(
-            [sys.executable, "-c", MAKE, self._inputs, file, str(count)],
-            cwd=Path(__file__).parent,
-            text=True,
-        )
-        return [
-            (path or "").strip() if each == "FILE" else each.replace("COUNT", str(count))
-            for each in words
-        ]
+    def _command(self, words: list[str], count: int) -> list[str]:
+        def filled(word: str) -> str:
+            if not word.startswith("<"):
+                return word.replace("COUNT", str(count))
+            make = [sys.executable, "-c", MAKE, self._inputs, word.lstrip("<"), str(count)]
+            path = subprocess.check_output(make, cwd=Path(__file__).parent, text=True).strip()
+            return "<<" * word.startswith("<<") + path
+
+        return list(map(filled, words))
+
+    def _best(self, commands: list[list[str]], outputs: list[Path]) -> list[Run]:
+        turns = [list(map(self._run, commands, outputs)) for _ in range(self._runs)]
+        return list(map(min, zip(*turns, strict=True)))
 
     def compare(self, case: Case) -> str:
         if not shutil.which(case.peers[0]):
             return f"{case.name:<30} skipped: {case.peers[0]} is not installed"
-        count = case.packets or self._packets
-        outputs = self._scratch / "ours", self._scratch / "peers"
-        commands = [
-            self._command([BUSTAP, *case.ours], case.file, count),
-            self._command(case.peers, case.peers_file or case.file, count),
-        ]
-        turns = [list(map(self._run, commands, outputs)) for _ in range(self._runs)]
+        # The inputs are made in cycles of 20 packets.
+        count = max(round(self._packets * case.share / 20), 1) * 20
+        outputs = [self._scratch / "ours", self._scratch / "peers"]
+        commands = [self._command(each, count) for each in ([BUSTAP, *case.ours], case.peers)]
+        ours, peers = self._best(commands, outputs)
         if not case.agree(*outputs, count):
             sys.exit(f"{case.name}: the outputs do not agree")
-        ours, peers = map(min, zip(*turns, strict=True))
         ratio = peers.seconds / ours.seconds
-        missed = "  missed" * (ratio < case.target or ours.megabytes > 150)
+        missed = "  missed" * (ratio < case.target or ours.megabytes > MOST_MEGABYTES)
         return (
-            f"{case.name:<30} {ours.seconds:6.2f} s {peers.seconds:6.2f} s {ratio:6.1f}× "
+            f"{case.name:<30} {ours.seconds:6.2f} s {peers.seconds:6.2f} s {ratio:6.2f}× "
             f"{case.target:6.2g}× {ours.megabytes:4.0f} MB{missed}"
         )
 
-    def grow(self, words: list[str], file: str) -> str:
-        commands = [
-            self._command([BUSTAP, *words], file, count)
-            for count in (self._packets, 10 * self._packets)
-        ]
-        turns = [
-            [self._run(each, self._scratch / "ours") for each in commands]
-            for _ in range(self._runs)
-        ]
-        small, large = map(min, zip(*turns, strict=True))
-        growth, name = large.seconds / small.seconds, f"{words[0]}, {file}"
-        missed = "  missed" * (growth > 11 or large.megabytes > 150)
+    def grow(
+        self, name: str, words: list[str], share: float = 1, most: int = MOST_MEGABYTES
+    ) -> str:
+        """The output is thrown away, since JSON would take 6 GB."""
+        counts = [round(self._packets * share) * times for times in (1, 10)]
+        commands = [self._command([BUSTAP, *words], count) for count in counts]
+        small, large = self._best(commands, [Path(os.devnull)] * 2)
+        growth = large.seconds / small.seconds
+        missed = "  missed" * (growth > 11 or large.megabytes > most)
         return (
             f"{name:<30} {small.seconds:6.2f} s {large.seconds:6.2f} s {growth:6.1f}× "
             f"{small.megabytes:4.0f} MB {large.megabytes:4.0f} MB{missed}"
+        )
+
+    def pace(self, file: str) -> str:
+        fields = ["-T", "fields", "-e", "frame.len", "-e", "frame.errors", "-e", "frame.info"]
+        command = self._command([BUSTAP, "decode", f"<{file}", *fields], self._packets)
+        (best,) = self._best([command], [self._scratch / "ours"])
+        size = GYRO_FRAME * self._packets
+        if agreement.bytes_listed(self._scratch / "ours") != size:
+            sys.exit(f"{file}: the packets do not hold all of its bytes")
+        line_seconds = size / LINE_BYTES_A_SECOND
+        ratio = line_seconds / best.seconds
+        return (
+            f"{file:<30} {best.seconds:6.2f} s {line_seconds:6.1f} s {ratio:6.1f}× "
+            f"{10:6}× {best.megabytes:4.0f} MB" + "  missed" * (ratio < 10)
         )
 
     def learn(self, recording: Path) -> str:
@@ -204,7 +220,7 @@ def main() -> None:
     parser.add_argument("--packets", type=int, default=1_000_000)
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument(
-        "--only", default="", help="the cases with this in their name, or: growth, learn"
+        "--only", default="", help="the cases with this in their name, or: noise, growth, learn"
     )
     parser.add_argument("--inputs", type=Path, help="a folder that keeps the inputs for next time")
     parser.add_argument("--cpu", action="store_true", help="count CPU time, as on a busy machine")
@@ -218,18 +234,18 @@ def main() -> None:
             print(f"{f'{asked.packets:,} packets':<30}   bustap     peer  faster  target  memory")
         for case in chosen:
             print(bench.compare(case), flush=True)
+        if asked.only in ("", "noise"):
+            print(f"\n{'Beside a 921,600-baud line':<30}   bustap     line  faster  target  memory")
+            for file in ("noise.pcapng", "gyro-ruined.pcapng"):
+                print(bench.pace(file), flush=True)
         if asked.only in ("", "growth"):
             print(f"\n{'At ten times the size':<30}     once  tenfold  growth  peak memory")
-            exported = ["-w", str(scratch / "out.pcapng"), "--force"]
-            for words, file in (
-                (["decode", "FILE", "-T", "fields", "-e", "bps.voltage"], "bps.pcapng"),
-                (["audit", "FILE"], "bps.pcapng"),
-                (["stats", "FILE"], "bps.pcapng"),
-                (["export", "FILE", *exported], "bps.pcapng"),
-                (["audit", "FILE"], "gyro.pcapng"),
-                (["diagnose", "FILE"], "bps.pcapng"),
-            ):
-                print(bench.grow(words, file), flush=True)
+            for case in cases():
+                if case.grows:
+                    print(bench.grow(case.name, case.ours, case.share), flush=True)
+            print(bench.grow("stats", ["stats", "<bps.pcapng"]), flush=True)
+            parquet = ["export", "<bps.pcapng", "-w", str(scratch / "out.parquet"), "--force"]
+            print(bench.grow("export to Parquet", parquet, most=300), flush=True)
         if asked.only in ("", "learn"):
             print(f"\n{'learn':<30}     time  peak memory")
             if not UNKNOWN_BUSES.is_dir():
