@@ -149,3 +149,18 @@ def test_fields_by_prefix():
     ]
     assert "gyro.scale" in output("fields", "--options", "gyro")
     assert "try frame, can, data, ssp" in failure("fields", "nothing")
+
+
+def test_chosen_fields_and_filters_see_violations(tmp_path):
+    # The vendor asks for about three polls a second.
+    path = tmp_path / "hasty.log"
+    path.write_text(
+        "".join(f"(1700000000.{n}00001) can0 09E#0202ED00FE033403\n" for n in (0, 3, 4, 7))
+    )
+    asked = ("-T", "fields", "-e", "frame.number")
+    assert output("decode", path, *asked, "-Y", 'frame.violations == "bps.poll_period"') == "3\n"
+    assert "3\tbps.poll_period\n" in output("decode", path, *asked, "-e", "frame.violations")
+    assert "bps.poll_period" in output("export", path, "-T", "csv", "-w", "-")
+    assert "bps.poll_period" in output(
+        "export", path, "-T", "csv", "-w", "-", "-e", "frame.violations"
+    )
