@@ -4,7 +4,6 @@ A file has one schema, and a protocol can first appear in the last packet. So ea
 in a nameless file, compressed and without its nulls, until the columns are known.
 """
 
-import io
 import os
 import pickle
 import tempfile
@@ -21,7 +20,6 @@ from analyzer.formats.writer import ExportSettings, Writer
 from analyzer.query.fields.catalog import Catalog
 from analyzer.writers.arrow.columns import Columns, Group
 from analyzer.writers.arrow.row_groups import RowGroups
-from analyzer.writers.arrow.splicing import splice
 
 # It reuses what NumPy has freed, where Arrow's own pool would take more.
 _POOL = pa.system_memory_pool()
@@ -40,8 +38,8 @@ class ParquetWriter(Writer):
         super().__init__(file, settings, can_seek=can_seek)
         self._columns, self._row_groups = Columns(catalog, names), RowGroups()
         # Beside the export, since the system's temporary folder may be in memory.
-        self._folder = os.path.dirname(file.name) if can_seek else None
-        self._waiting = tempfile.TemporaryFile(dir=self._folder)  # noqa: SIM115
+        folder = os.path.dirname(file.name) if can_seek else None
+        self._waiting = tempfile.TemporaryFile(dir=folder)  # noqa: SIM115
         weakref.finalize(self, self._waiting.close)
         self._group_count = 0
 
@@ -52,11 +50,18 @@ class ParquetWriter(Writer):
         self._put_aside(self._row_groups.rest())
         self._waiting.seek(0)
         schema = self._columns.schema()
-        parts = (
-            encoded(schema, self._take_back().as_batch(schema)) for _ in range(self._group_count)
-        )
-        with tempfile.TemporaryFile(dir=self._folder) as scratch:
-            splice(encoded(schema), parts, self.file, scratch)
+        with pq.ParquetWriter(
+            self.file,
+            schema,
+            compression="zstd",
+            # Times and packets' numbers never repeat, and their dictionaries are given up sooner.
+            dictionary_pagesize_limit=1 << 16,
+            # Spark refuses a whole file that has the newer kind of nanosecond timestamp.
+            use_deprecated_int96_timestamps=True,
+            memory_pool=_POOL,
+        ) as writer:
+            for _ in range(self._group_count):
+                writer.write_batch(self._take_back().as_batch(schema))
         super().finish(history, whole=whole)
 
     def _put_aside(self, groups: Iterable[Packets]) -> None:
@@ -71,23 +76,3 @@ class ParquetWriter(Writer):
     def _take_back(self) -> Group:
         rows, packed = pickle.load(self._waiting)
         return Group(rows, {n: pickle.loads(pa.decompress(*p, "zstd")) for n, p in packed.items()})
-
-
-def encoded(schema: pa.Schema, *row_groups: pa.RecordBatch) -> bytes:
-    """A whole Parquet file."""
-    file = io.BytesIO()
-    with pq.ParquetWriter(
-        file,
-        schema,
-        compression="zstd",
-        # Times and packets' numbers never repeat, and their dictionaries are given up sooner.
-        dictionary_pagesize_limit=1 << 16,
-        # Spark refuses a whole file that has the newer kind of nanosecond timestamp.
-        use_deprecated_int96_timestamps=True,
-        # Splicing does not move an index.
-        write_page_index=False,
-        memory_pool=_POOL,
-    ) as writer:
-        for each in row_groups:
-            writer.write_batch(each)
-    return file.getvalue()

@@ -1,6 +1,5 @@
 """Parquet exports and Arrow tables, as pyarrow and DuckDB read them."""
 
-import io
 import json
 import re
 import shlex
@@ -126,18 +125,6 @@ def test_a_late_protocol_and_tiny_batches(tmp_path, small_groups):
     volts = [each.get("bps.voltage") for each in kept]
     assert any(volts)
     assert file.read()["bps.voltage"].to_pylist() == volts
-
-
-@pytest.mark.parametrize("count", [0, 1, 14, 15, 130])
-def test_spliced_row_groups_are_the_file_that_pyarrow_writes(count):
-    from analyzer.writers.arrow.parquet import encoded
-    from analyzer.writers.arrow.splicing import splice
-
-    table = bustap.open(MIXED).to_arrow("frame.time", "frame.bus", "frame.errors", "can.fd")
-    (batch,), schema, file = table.to_batches(), table.schema, io.BytesIO()
-    groups = [batch.slice(n, n + 1) for n in range(count)]
-    splice(encoded(schema), (encoded(schema, each) for each in groups), file, io.BytesIO())
-    assert file.getvalue() == encoded(schema, *groups)
 
 
 def test_the_arrow_table_is_the_export(tmp_path, small_groups):
