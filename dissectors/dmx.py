@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
-from itertools import islice, pairwise
+from itertools import islice
 
 import numpy as np
 
@@ -169,12 +169,12 @@ class DmxFramer(Framer):
     def study(self, samples: Sequence[Sample]) -> None:
         self.opening = _ANY_BREAK
 
-    def run(self, buffer: bytes, start: int, limit: int) -> Sequence[int]:
-        ends = super().run(buffer, start, limit)
-        for first, end in pairwise([start, *ends]):
-            if buffer[first + 1] == ZERO:
-                self._usual = end - first
-        return ends
+    def run(self, buffer: bytes, start: int, limit: int) -> Iterator[int]:
+        while (end := self.match(buffer, start, limit)) > 0 and self.convincing(buffer, start, end):
+            if buffer[start + 1] == ZERO:
+                self._usual = end - start
+            yield end
+            start = end
 
     def taken(self, packet: bytes) -> None:
         if packet[1] == NULL_START_CODE:

@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from dissectors.kit.codecs import Bodies, Codec, Values
 from dissectors.kit.decoding import NO_DEVICE, Decoded, Decoder, WirePackets
 from dissectors.kit.fields import Field, Placed
-from dissectors.kit.framing import NEED_MORE, NO_FRAME, Framer, Stretch
+from dissectors.kit.framing import NEED_MORE, NO_FRAME, Framer, Positions, Stretch
 from dissectors.kit.framings import Framing
 from dissectors.kit.messages import ALARM, Check, Message, SummaryPart
 from dissectors.kit.protocol import OTHER, Notes, SerialProtocol
@@ -91,6 +91,11 @@ class NmeaFramer(Framer):
     def forced(self) -> Framer:
         return NmeaFramer(trusting=True)
 
+    def likely(self, buffer: bytes) -> Positions:
+        starts = super().likely(buffer)
+        opens = map(partial(_OPENING.match, buffer), starts.tolist())
+        return np.compress(list(map(bool, opens)), starts)
+
     def match(self, buffer: bytes, start: int, limit: int) -> int:
         found = _compiled(_SENTENCE).match(buffer, start, limit)
         if not found:
@@ -114,18 +119,20 @@ class NmeaFramer(Framer):
     def convincing(self, buffer: bytes, start: int, end: int) -> bool:
         return self._trusting or not _lacks_checksum(buffer[start:end])
 
-    def run(self, buffer: bytes, start: int, limit: int) -> Sequence[int]:
-        ends = []
-        while (end := self.match(buffer, start, limit)) > 0 and self.convincing(buffer, start, end):
-            self.taken(buffer[start:end])
-            ends.append(start := end)
-        return ends
+    @property
+    def notes(self) -> frozenset[bytes]:
+        return self._checked
+
+    def is_routine(self, buffer: bytes, start: int, end: int) -> bool:
+        return self.convincing(buffer, start, end) and not self._is_news(buffer[start:end])
 
     def taken(self, packet: bytes) -> None:
-        address = _address(packet)
-        is_new = address not in self._checked and len(self._checked) < _MOST_ADDRESSES
-        if is_new and not _lacks_checksum(packet):
-            self._checked |= {address}
+        if self._is_news(packet):
+            self._checked |= {_address(packet)}
+
+    def _is_news(self, packet: bytes) -> bool:
+        is_new = _address(packet) not in self._checked and len(self._checked) < _MOST_ADDRESSES
+        return is_new and not _lacks_checksum(packet)
 
     def split_damage(self, buffer: bytes, start: int, end: int) -> Iterator[Stretch]:
         done = 0

@@ -6,6 +6,7 @@ stream alone, never of the wall clock or of batch cuts, which is why a recording
 the live bus did.
 """
 
+from bisect import bisect_right
 from typing import Any
 
 import numpy as np
@@ -103,10 +104,10 @@ class StreamClock:
     def horizon(self, held: BusRecords, row: int, wait: int, channel: Channel) -> tuple[int, bool]:
         """The first row that a decision about `row` may not see, and whether that is settled."""
         last_order = int(held.order[row]) + MOST_RECORDS_HELD
-        limit = int(held.order.searchsorted(last_order, "right"))
+        limit = bisect_right(held.order.data, last_order)
         closed = self.next_order > last_order
         if channel.time_error is not None:
             deadline = int(held.by[row]) + wait
-            limit = min(limit, int(held.after.searchsorted(deadline, "right")))
+            limit = bisect_right(held.after.data, deadline, 0, limit)
             closed = closed or self.passed > deadline
         return limit, closed or limit < len(held.order)

@@ -1,11 +1,12 @@
 """The serial bytes of one bus that are not yet packets, and the reads that brought them."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from analyzer.core.clock import MOST_RECORDS_HELD, BusRecords, StreamClock
+from analyzer.core.clock import HOLD_TIME, MOST_RECORDS_HELD, BusRecords, StreamClock
 from analyzer.core.records import Channel
 from dissectors.kit.breaks import UNMEASURED, marks_of
 from dissectors.kit.framing import Framer
@@ -32,10 +33,11 @@ class SerialBuffer:
         self._marks: bytes | None = None
         # Nothing can follow these bytes: the stream has ended, or a loss comes next.
         self.final = False
+        self._asked: tuple[int, int] | None = None
 
     def add(self, reads: BusRecords) -> None:
         self.ends = np.concatenate([self.ends, len(self.data) + np.cumsum(reads.length)])
-        self._read_by_byte = self._marks = None
+        self._read_by_byte = self._marks = self._asked = None
         self.data += gather(reads.data, reads.offset, reads.length)
         self.reads = BusRecords.stack([self.reads, reads.with_values(data=b"")])
 
@@ -43,7 +45,7 @@ class SerialBuffer:
         first = int(self.ends.searchsorted(count, "right"))
         self.data = self.data[count:]
         self.ends = self.ends[first:] - count
-        self._read_by_byte = self._marks = None
+        self._read_by_byte = self._marks = self._asked = None
         self.reads = self.reads.take(slice(first, None))
 
     def seen_by(self, framer: Framer) -> bytes:
@@ -72,7 +74,7 @@ class SerialBuffer:
         return np.asarray(np.maximum(stated, is_break * np.uint32(UNMEASURED)))
 
     def read_of(self, position: int) -> int:
-        return int(self.ends.searchsorted(position, "right"))
+        return bisect_right(self.ends.data, position)
 
     def channel_of(self, position: int) -> Channel:
         return self.channels[int(self.reads.channel[self.read_of(position)])]
@@ -87,28 +89,31 @@ class SerialBuffer:
             )
         return self._read_by_byte.take(positions).astype(np.intp)
 
-    def in_time(self, start: int, ends: Sequence[int], wait: int) -> int:
-        """How many of these adjoining packets each came within the horizon of their first byte."""
-        bounds = np.array([start, *ends])
-        first, last = self.reads_of(bounds[:-1]), self.reads_of(bounds[1:] - 1)
-        late = self.reads.order[last] - self.reads.order[first] > MOST_RECORDS_HELD
+    def in_time(self, first: NDArray[np.intp], last: NDArray[np.intp]) -> NDArray[np.bool_]:
+        """Whether each of the `last` reads came within the hold time of the `first`."""
+        reads, soon = self.reads, first == last
+        rows = np.flatnonzero(~soon)
+        first, last = first[rows], last[rows]
         waits = [
-            UNBOUNDED if each.time_error is None else _hold_time(each, wait)
+            UNBOUNDED if each.time_error is None else _hold_time(each, HOLD_TIME)
             for each in self.channels
         ]
-        late |= self.reads.after[last] - self.reads.by[first] > np.take(
-            waits, self.reads.channel[first]
+        soon[rows] = (reads.order[last] - reads.order[first] <= MOST_RECORDS_HELD) & (
+            reads.after[last] - reads.by[first] <= np.take(waits, reads.channel[first])
         )
-        return int(late.argmax()) if late.any() else len(ends)
+        return np.asarray(soon)
 
     def horizon(self, position: int, wait: int, most_bytes: int | None = None) -> tuple[int, bool]:
         """How far a decision about `position` may look, and whether that is settled."""
-        read = self.read_of(position)
-        channel = self.channels[self.reads.channel[read]]
-        limit_read, closed = self._clock.horizon(
-            self.reads, read, _hold_time(channel, wait), channel
-        )
-        limit = int(self.ends[limit_read - 1])
+        # Each protocol that is tried at a place asks the same.
+        if self._asked != (position, wait):
+            read = self.read_of(position)
+            channel = self.channels[self.reads.channel[read]]
+            limit_read, closed = self._clock.horizon(
+                self.reads, read, _hold_time(channel, wait), channel
+            )
+            self._asked, self._answer = (position, wait), (int(self.ends[limit_read - 1]), closed)
+        limit, closed = self._answer
         if most_bytes is not None and position + most_bytes <= limit:
             return position + most_bytes, True
         return limit, closed or self.final

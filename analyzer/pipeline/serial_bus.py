@@ -4,15 +4,18 @@ While the known protocol's packets follow one another, they are simply taken. At
 search moves on to the next place where that protocol has an intact packet or another one passes a
 trial. What lies between becomes damaged packets or `data`. Every byte ends up in exactly one
 packet, the search never goes back, and no more than a few kilobytes are ever held.
+
+In a large batch, a plan does the same for all packets at once, wherever nothing is in doubt.
 """
 
 import copy
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache, partial
+from itertools import groupby
 
 import numpy as np
-from numpy.typing import NDArray
 
 from analyzer.core.clock import HOLD_TIME, LONG_HOLD_TIME, BusRecords, Undecided
 from analyzer.pipeline.buses import Bus, Detection, Segment
@@ -20,8 +23,16 @@ from analyzer.pipeline.byte_times import byte_times, silences
 from analyzer.pipeline.framed import BusFramer, FramedPackets, Shared
 from analyzer.pipeline.serial_breaks import are_false_breaks, runs_at
 from analyzer.pipeline.serial_buffer import SerialBuffer
-from analyzer.pipeline.serial_leftovers import damaged_lead, data_ends, mostly_packets
+from analyzer.pipeline.serial_leftovers import (
+    LONGEST_GAP,
+    Piece,
+    damaged_lead,
+    data_ends,
+    leftovers,
+    mostly_packets,
+)
 from analyzer.pipeline.serial_pieces import Pieces
+from analyzer.pipeline.serial_plan import Plan
 from analyzer.pipeline.serial_search import Openings
 from analyzer.pipeline.serial_trial import (
     SCRAPS,
@@ -29,6 +40,7 @@ from analyzer.pipeline.serial_trial import (
     collect,
     convincing_end,
     packet_end,
+    straddles,
     trial,
 )
 from dissectors.kit.breaks import BREAK, Breaks
@@ -36,9 +48,8 @@ from dissectors.kit.framing import NEED_MORE, Framer, Sample, Stretch
 from dissectors.kit.protocol import SerialProtocol
 from dissectors.kit.wire import UNBOUNDED, Damage, Flag
 
-# After this many bytes with nothing like a packet, the protocol is no longer known.
-LONGEST_GAP = 1024
-_SHORTEST_REACH, _LONGEST_REACH = 256, 1 << 20
+# A plan pays only for this many bytes. It reaches a few times as far as the bus has kept to it.
+_SHORTEST_PLAN, _REACH, _LONGEST_PLAN = 1024, 8, 1 << 20
 
 
 @dataclass(frozen=True)
@@ -66,7 +77,10 @@ class SerialBus(BusFramer):
         self._in_foreign = False
         # By candidate: how many unclaimed bytes there were at the end of its lone packet.
         self._lone: dict[Candidate, int] = {}
-        self._started, self._reach = False, _SHORTEST_REACH
+        self._started = False
+        self._plan: Plan | None = None
+        # The length of the latest intact packet, and the bytes of all since a plan was last wasted.
+        self._latest_length = self._steady = 0
 
     def add(self, bus_records: BusRecords) -> None:
         if not self._started:
@@ -93,7 +107,8 @@ class SerialBus(BusFramer):
         buffer.final = final
         self._pieces = Pieces(self._position)
         self._gather_openings()
-        self._silences: NDArray[np.int64] | None = None
+        self._silences = cache(partial(silences, buffer))
+        self._plan = None
         try:
             while self._position < len(buffer.data):
                 if not self._follow():
@@ -117,50 +132,78 @@ class SerialBus(BusFramer):
             or self._forced
             or any(runs_at(channel, each.protocol.lines) for channel in self._bus.channels)
         ]
-        self._openings = Openings(buffer, [each.framer for each in candidates])
-        self._by_opening: dict[re.Pattern[bytes], tuple[bytes, list[Candidate]]] = {}
-        for each in candidates:
-            seen = buffer.seen_by(each.framer)
-            self._by_opening.setdefault(each.framer.opening, (seen, []))[1].append(each)
+        by_protocol: dict[str, list[Framer]] = {}
+        self._by_opening: dict[re.Pattern[bytes], tuple[bytes, list[list[Candidate]]]] = {}
+        for name, variants in groupby(candidates, lambda each: each.protocol.name):
+            own = list(variants)
+            seen = buffer.seen_by(own[0].framer)
+            self._by_opening.setdefault(own[0].framer.opening, (seen, []))[1].append(own)
+            by_protocol[name] = [each.framer for each in own]
+        self._openings = Openings(buffer, by_protocol)
 
     def _follow(self) -> bool:
         """Take the known protocol's packets for as long as they follow one another."""
         if not self._current or self._searched > self._position:
             return False
-        limit, _ = self._buffer.horizon(self._position, HOLD_TIME)
-        framer = self._current.framer
-        data = self._buffer.seen_by(framer)
-        ahead = min(self._position + self._reach, len(data)) if framer.runs_ahead else 0
-        ends = framer.run(data, self._position, max(limit, ahead))
-        if ends and ends[-1] > limit:
-            # Long runs are much quicker. The reach starts small again where some of one is wasted.
-            count = self._buffer.in_time(self._position, ends, HOLD_TIME)
-            if count < len(ends):
-                self._reach, ends = _SHORTEST_REACH, ends[:count]
-        if ends:
-            self._reach = min(self._reach + 2 * (ends[-1] - self._position), _LONGEST_REACH)
-            self._take(ends)
-        return bool(ends)
+        buffer, framer, start = self._buffer, self._current.framer, self._position
+        plan = None if self._since_last_packet else self._plan_for(self._current)
+        if plan and (planned := plan.after(start - self._latest_length, start)):
+            pieces, last = planned
+            self._pieces.add_columns(pieces, self._segment)
+            self._took(last, int(pieces[0, -1]))
+            framer.taken(buffer.data[last : self._position])
+            return True
 
-    def _take(self, ends: Sequence[int]) -> None:
-        self._pieces.add(ends, self._segment)
-        self._position = self._searched = ends[-1]
+        limit, _ = buffer.horizon(start, HOLD_TIME)
+        enough = plan.next_end(start) if plan else start + _SHORTEST_PLAN
+        ends = [start]
+        for end in framer.run(buffer.seen_by(framer), start, limit):
+            ends.append(end)
+            if end >= enough:
+                break
+        if len(ends) > 1:
+            self._pieces.add([(end, 0, 0) for end in ends[1:]], self._segment)
+            self._took(*ends[-2:])
+        return len(ends) > 1
+
+    def _plan_for(self, current: Candidate) -> Plan | None:
+        plan, framer, start = self._plan, current.framer, self._position
+        if plan and plan.notes != framer.notes:
+            plan, self._steady = None, 0
+        ahead = min(len(self._buffer.data) - start, _REACH * self._steady, _LONGEST_PLAN)
+        is_due = not plan or plan.limit < min(start + _SHORTEST_PLAN, len(self._buffer.data))
+        if is_due and min(ahead, self._steady) >= _SHORTEST_PLAN and not framer.reads_marks:
+            name, limit = current.protocol.name, start + ahead
+            plan = Plan(self._buffer, self._openings, name, framer, start, limit, self._silences)
+        self._plan = plan
+        return plan
+
+    def _took(self, start: int, end: int) -> None:
+        """The pieces now reach to this intact packet's end."""
+        self._latest_length = end - start
+        self._steady += end - self._position
+        self._position = self._searched = end
         self._since_last_packet, self._in_foreign = 0, False
 
     def _take_found(self, start: int, end: int) -> None:
         if self._current:
             self._current.framer.taken(self._buffer.data[start:end])
-        self._take([end])
+        self._pieces.add([(end, 0, 0)], self._segment)
+        self._took(start, end)
 
     def _recover(self) -> None:
         """Search on for a packet, and give up on the bytes before it."""
         horizon, closed = self._buffer.horizon(self._position, HOLD_TIME)
         limit = min(horizon, self._position + LONGEST_GAP)
-        known = self._current.framer if self._current else None
         while self._searched < limit:
             if self._try_position(self._searched):
                 return
-            self._searched = self._openings.following(self._searched + 1, limit, known, horizon)
+            start = self._searched + 1
+            self._searched = self._openings.following(start, limit)
+            if known := self._current:
+                self._searched = self._openings.of_known(
+                    start, self._searched, known.protocol.name, known.framer, horizon
+                )
         if not closed and limit < self._position + LONGEST_GAP:
             raise Undecided
         self._give_up(limit, more_may_follow=True)
@@ -170,26 +213,24 @@ class SerialBus(BusFramer):
         end, data = None, buffer.seen_by(current.framer) if current else b""
         if current and (start == self._position or current.framer.opening.match(data, start)):
             end = packet_end(buffer, current.framer, start)
-            if end and self._straddles(current.framer, start, end):
+            if end and straddles(buffer, current.framer, start, end, self._silences().data):
                 return False
         if not (current and end and current.framer.convincing(data, start, end)):
-            for pattern, (seen, candidates) in self._by_opening.items():
-                if pattern.match(seen, start):
-                    for candidate in candidates:
-                        if evidence := self._trial(candidate, start):
-                            self._switch(candidate, evidence)
-                            return True
+            for candidate in self._opening_at(start):
+                if evidence := self._trial(candidate, start):
+                    self._switch(candidate, evidence)
+                    return True
         if end:
             self._give_up(start)
             self._take_found(start, end)
         return bool(end)
 
-    def _straddles(self, framer: Framer, start: int, end: int) -> bool:
-        """Whether a packet holds a sure silence after which another, likelier one begins."""
-        if self._buffer.read_of(start) == self._buffer.read_of(end - 1):
-            return False
-        inside = self._data_ends(start, end)[:-1]
-        return any(convincing_end(self._buffer, framer, each) for each in inside)
+    def _opening_at(self, start: int) -> Iterator[Candidate]:
+        for pattern, (seen, protocols) in self._by_opening.items():
+            if pattern.match(seen, start):
+                for variants in protocols:
+                    if self._openings.is_likely(variants[0].protocol.name, start):
+                        yield from variants
 
     def _trial(self, candidate: Candidate, start: int) -> Evidence | None:
         current, framer, protocol = self._current, candidate.framer, candidate.protocol
@@ -258,7 +299,7 @@ class SerialBus(BusFramer):
             damaged = damaged_lead(framer, buffer.seen_by(framer), self._position, packets[0][0])
             self._give_up(damaged[0])
             self._adopt(chosen)
-            self._pieces.add(damaged[1:], self._segment, Damage.CHECKSUM)
+            self._pieces.add([(end, Damage.CHECKSUM, 0) for end in damaged[1:]], self._segment)
             self._take_found(*packets[0])
         time = int(buffer.reads.time[buffer.read_of(packets[0][1] - 1)])
         self._bus.found(
@@ -275,7 +316,7 @@ class SerialBus(BusFramer):
             return False
         self._adopt(chosen)
         if first > self._position:
-            self._pieces.add([first], self._segment, Damage.TRUNCATED)
+            self._pieces.add([(first, Damage.TRUNCATED, 0)], self._segment)
         self._position = self._searched = first
         return True
 
@@ -304,7 +345,8 @@ class SerialBus(BusFramer):
     def _forget_protocol(self, order: int) -> None:
         if self._segment:
             self._segment.closed_at = order
-        self._current = self._segment = None
+        self._current = self._segment = self._plan = None
+        self._steady = 0
 
     def _order_at_position(self) -> int:
         return int(self._buffer.reads.order[self._buffer.read_of(self._position)])
@@ -317,46 +359,26 @@ class SerialBus(BusFramer):
         if more_may_follow and len(pieces) > 1:
             # The search ended in the last piece, which may not have ended there itself.
             pieces.pop()
-        self._since_last_packet += pieces[-1][0] - self._position
-        for piece_end, damage in pieces:
-            flags = 0 if damage else self._flags_of_data(piece_end)
-            self._pieces.add([piece_end], self._segment, damage, flags)
-            self._position, self._in_foreign = piece_end, bool(flags & Flag.FOREIGN)
+        self._pieces.add(pieces, self._segment)
+        end, _, flags = pieces[-1]
+        self._since_last_packet += end - self._position
+        self._position, self._in_foreign = end, bool(flags & Flag.FOREIGN)
 
-    def _flags_of_data(self, end: int) -> int:
-        if not self._current:
-            return 0
-        data = self._buffer.data[self._position : end]
-        is_foreign = self._in_foreign or self._current.framer.is_foreign(data)
-        return Flag.NOISE | Flag.FOREIGN * is_foreign
-
-    def _split(self, end: int, more_may_follow: bool) -> list[Stretch]:
-        start = self._position
+    def _split(self, end: int, more_may_follow: bool) -> list[Piece]:
+        start, quiet = self._position, self._silences().data
         if self._forced and self._candidates and not self._current and more_may_follow:
             self._adopt(self._candidates[0])
-        pieces = [(end, Damage.NONE)]
         if self._current:
-            framer = self._current.framer
+            framer, data = self._current.framer, self._buffer.data
             damaged = list(framer.split_damage(self._buffer.seen_by(framer), start, end))
             stays = self._forced or self._current.protocol.shares_line
             if stays or self._still_known(framer, damaged):
-                pieces = damaged
-            else:
-                self._forget_protocol(self._order_at_position())
-        cut: list[Stretch] = []
-        for piece_end, damage in pieces:
-            ends = [piece_end] if damage else self._data_ends(start, piece_end)
-            cut += [(each, damage) for each in ends]
-            start = piece_end
-        return cut
+                return leftovers(framer, data, start, damaged, quiet, in_foreign=self._in_foreign)
+            self._forget_protocol(self._order_at_position())
+        return [(each, 0, 0) for each in data_ends(quiet, start, end)]
 
     def _still_known(self, framer: Framer, pieces: list[Stretch]) -> bool:
         gap = self._since_last_packet + pieces[-1][0] - self._position
         return gap < LONGEST_GAP or mostly_packets(
             framer, self._buffer.seen_by(framer), self._position, pieces
         )
-
-    def _data_ends(self, start: int, end: int) -> list[int]:
-        if self._silences is None:
-            self._silences = silences(self._buffer)
-        return data_ends(self._silences, start, end)

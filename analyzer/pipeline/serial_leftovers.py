@@ -1,15 +1,18 @@
 """Judges the serial bytes that hold no intact packet."""
 
-from collections.abc import Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Sequence
 from itertools import pairwise
 
-import numpy as np
-from numpy.typing import NDArray
-
 from dissectors.kit.framing import Framer, Stretch
-from dissectors.kit.wire import Damage
+from dissectors.kit.wire import Damage, Flag
 
 LONGEST_DATA_PACKET = 64
+# After this many bytes with nothing like a packet, the protocol is no longer known.
+LONGEST_GAP = 1024
+_NOISE, _FOREIGN = int(Flag.NOISE), int(Flag.NOISE | Flag.FOREIGN)
+# A packet's end, its damage and its flags.
+Piece = tuple[int, int, int]
 
 
 def _nearly_intact(framer: Framer, data: bytes, start: int, piece: Stretch) -> bool:
@@ -42,10 +45,34 @@ def mostly_packets(framer: Framer, data: bytes, start: int, pieces: Sequence[Str
     return 4 * nearly_intact >= 3 * (pieces[-1][0] - start)
 
 
-def data_ends(silences: NDArray[np.int64], start: int, end: int) -> list[int]:
+def data_ends(silences: Sequence[int], start: int, end: int) -> list[int]:
     """Unclaimed bytes are cut at silences, and to a length that a person can read."""
-    first, last = silences.searchsorted([start + 1, end]).tolist()
     ends: list[int] = []
-    for begin, finish in pairwise([start, *silences[first:last].tolist(), end]):
-        ends += [*range(begin + LONGEST_DATA_PACKET, finish, LONGEST_DATA_PACKET), finish]
+    for finish in (*silences[bisect_right(silences, start) : bisect_left(silences, end)], end):
+        if finish - start > LONGEST_DATA_PACKET:
+            ends += range(start + LONGEST_DATA_PACKET, finish, LONGEST_DATA_PACKET)
+        ends.append(start := finish)
     return ends
+
+
+def leftovers(
+    framer: Framer,
+    data: bytes,
+    start: int,
+    stretches: Iterable[Stretch],
+    silences: Sequence[int],
+    *,
+    in_foreign: bool = False,
+) -> list[Piece]:
+    """The packets of stretches on a known bus. `in_foreign`: another protocol's bytes go on."""
+    pieces: list[Piece] = []
+    for end, damage in stretches:
+        if damage:
+            pieces.append((end, damage, 0))
+            start, in_foreign = end, False
+            continue
+        for cut in data_ends(silences, start, end):
+            in_foreign = in_foreign or framer.is_foreign(data[start:cut])
+            pieces.append((cut, 0, _FOREIGN if in_foreign else _NOISE))
+            start = cut
+    return pieces

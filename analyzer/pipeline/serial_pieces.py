@@ -1,17 +1,24 @@
 """Collects where a serial bus's packets end, and makes them into timed columns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from itertools import chain
 
 import numpy as np
+from numpy.typing import NDArray
 
 from analyzer.pipeline.buses import Segment, Segments
 from analyzer.pipeline.byte_times import byte_times, longest_pauses, marks_after_breaks
 from analyzer.pipeline.framed import FramedPackets
 from analyzer.pipeline.serial_buffer import SerialBuffer
+from analyzer.pipeline.serial_leftovers import Piece
 from dissectors.kit.breaks import Breaks
 from dissectors.kit.protocol import SerialProtocol
 from dissectors.kit.table import groups
 from dissectors.kit.wire import Damage, Flag
+
+
+def as_columns(pieces: list[Piece]) -> NDArray[np.int64]:
+    return np.fromiter(chain.from_iterable(pieces), np.int64, 3 * len(pieces)).reshape(-1, 3).T
 
 
 class Pieces:
@@ -19,23 +26,34 @@ class Pieces:
 
     def __init__(self, start: int) -> None:
         self._start = start
-        self._ends: list[int] = []
-        # For each run of like packets: how many, their segment, their damage and their flags.
-        self._runs: list[tuple[int, int, int, int]] = []
+        # Each has a row of ends, one of damage and one of flags.
+        self._columns: list[NDArray[np.int64]] = []
+        self._latest: list[Piece] = []
+        # For each run of packets: how many, and their segment.
+        self._runs: list[tuple[int, int]] = []
 
-    def add(
-        self, ends: Sequence[int], segment: Segment | None, damage: int = 0, flags: int = 0
-    ) -> None:
-        self._ends += ends
-        self._runs.append((len(ends), segment.key if segment else Segments.NONE, damage, flags))
+    def add(self, pieces: list[Piece], segment: Segment | None) -> None:
+        self._latest += pieces
+        self._runs.append((len(pieces), segment.key if segment else Segments.NONE))
+
+    def add_columns(self, columns: NDArray[np.int64], segment: Segment | None) -> None:
+        self._flush()
+        self._columns.append(columns)
+        self._runs.append((columns.shape[1], segment.key if segment else Segments.NONE))
+
+    def _flush(self) -> None:
+        if self._latest:
+            self._columns.append(as_columns(self._latest))
+            self._latest = []
 
     def framed(self, buffer: SerialBuffer, segments: Mapping[int, Segment]) -> FramedPackets | None:
-        if not self._ends:
+        self._flush()
+        if not self._columns:
             return None
-        ends = np.array(self._ends, np.int64)
-        starts = np.r_[self._start, ends[:-1]]
-        counts, *run_columns = np.array(self._runs, np.int64).T
-        segment, damage, flags = (np.repeat(column, counts) for column in run_columns)
+        ends, damage, flags = np.concatenate(self._columns, axis=1)
+        starts = np.append(self._start, ends[:-1])
+        counts, segment_of_run = np.array(self._runs, np.int64).T
+        segment = np.repeat(segment_of_run, counts)
 
         reads = buffer.reads
         first_read = buffer.reads_of(starts)
@@ -43,7 +61,7 @@ class Pieces:
         flags |= reads.flags[first_read] & reads.flags[last_read] & Flag.WAYS
 
         # One pass for each protocol, however often the bus changed between them.
-        keys, key_of_run = np.unique(run_columns[0], return_inverse=True)
+        keys, key_of_run = np.unique(segment_of_run, return_inverse=True)
         protocols = [segments[key].protocol if key else None for key in keys.tolist()]
         protocol_of = np.array([protocols.index(each) for each in protocols])
         times = np.zeros((6, len(ends)), np.int64)
@@ -84,7 +102,7 @@ class Pieces:
             end_high=times[3],
             pause_low=times[4],
             pause_high=times[5],
-            data=buffer.data[self._start : self._ends[-1]],
+            data=buffer.data[self._start : ends[-1]],
             order=reads.order[last_read],
             segment=segment,
         )

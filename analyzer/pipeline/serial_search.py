@@ -1,16 +1,23 @@
 """Finds the next place in a serial bus's bytes that is worth a trial.
 
-Most openings are chance, and one question to a framer rules them out. A stuck or babbling line
-repeats a few bytes without end: there, what was ruled out once is not asked about again.
+Most openings are chance. A search on columns rules out nearly all of those, and one question to a
+framer the rest. A stuck or babbling line repeats a few bytes without end: there, what was ruled out
+once is not asked about again.
 """
 
-import re
-from collections.abc import Callable, Sequence
+from bisect import bisect_left
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from analyzer.pipeline.serial_buffer import SerialBuffer
-from dissectors.kit.framing import NEED_MORE, Framer, Search, first_opening
+from dissectors.kit.framing import NEED_MORE, UNSIFTED, Framer, Positions, first_opening
 
+# The first opening in a buffer from a start on. It may stop at a limit, and then gives that.
+Search = Callable[[int, int], int]
+# In fewer bytes than this, a pattern is quicker than columns.
+_FEWEST_FOR_COLUMNS = 8192
+# The search looks this far beyond what it is asked, which serves the next questions too.
+_AHEAD = 2048
 _LONGEST_PERIOD = 512
 _TELLING_BYTES = 64
 # An opening may look a little before itself, and a little beyond its framer's sight.
@@ -71,6 +78,8 @@ def _sight(framers: Sequence[Framer]) -> int | None:
 
 
 def _may_convince(data: bytes, framers: Sequence[Framer], start: int) -> bool:
+    if not framers[0].opening.match(data, start):
+        return False
     for framer in framers:
         # With no break after it, a packet may end at the horizon, which only a trial knows.
         if framer.reads_marks:
@@ -84,47 +93,74 @@ def _may_convince(data: bytes, framers: Sequence[Framer], start: int) -> bool:
 class Openings:
     """The search through one state of the buffer. It never goes back."""
 
-    def __init__(self, buffer: SerialBuffer, framers: Sequence[Framer]) -> None:
-        self._buffer = buffer
-        self._framers: dict[re.Pattern[bytes], list[Framer]] = {}
-        for framer in framers:
-            self._framers.setdefault(framer.opening, []).append(framer)
-        self._next = dict.fromkeys(self._framers, -1)
-        self._searches: dict[re.Pattern[bytes], Search] = {}
+    def __init__(self, buffer: SerialBuffer, framers: Mapping[str, Sequence[Framer]]) -> None:
+        """`framers` are by protocol."""
+        self._buffer, self.framers = buffer, framers
+        # By protocol: how far it is ruled out, and whether it may have a packet there.
+        self._next = dict.fromkeys(framers, (0, False))
+        self._likely: dict[str, Positions] = {}
+        # `likely` holds before this.
+        self.sifted = len(buffer.data) - UNSIFTED if len(buffer.data) >= _FEWEST_FOR_COLUMNS else 0
 
-    def following(self, start: int, limit: int, known: Framer | None, horizon: int) -> int:
-        """The first place from `start` where a packet may begin, or `limit`.
+    def likely(self, protocol: str) -> Positions:
+        if protocol not in self._likely:
+            framer = self.framers[protocol][0]
+            self._likely[protocol] = framer.likely(self._buffer.seen_by(framer))
+        return self._likely[protocol]
 
-        `known` is the bus's own framer, and `horizon` the least that it will be allowed to see.
-        """
-        for opening, position in self._next.items():
-            if position < start:
-                framers = self._framers[opening]
+    def _next_likely(self, protocol: str, start: int) -> int:
+        if start >= self.sifted:
+            return start
+        likely = self.likely(protocol).data
+        row = bisect_left(likely, start)
+        return min(likely[row], self.sifted) if row < len(likely) else self.sifted
+
+    def is_likely(self, protocol: str, position: int) -> bool:
+        return self._next_likely(protocol, position) == position
+
+    def _search(self, protocol: str, framer: Framer, start: int, limit: int) -> int:
+        start = self._next_likely(protocol, start)
+        if start < self.sifted:
+            return min(start, limit)
+        return first_opening(framer.opening, self._buffer.seen_by(framer), start, limit)
+
+    def following(self, start: int, limit: int) -> int:
+        """The first place from `start` where some protocol may have a packet, or `limit`."""
+        for protocol, (position, is_found) in self._next.items():
+            if position < (start if is_found else limit):
+                framers = self.framers[protocol]
                 data = self._buffer.seen_by(framers[0])
                 promising = partial(_may_convince, data, framers)
-                if opening not in self._searches:
-                    self._searches[opening] = framers[0].search(data)
-                search = self._searches[opening]
-                position = _first(data, start, len(data), search, _sight(framers), promising)
-                self._next[opening] = position
-            limit = min(limit, position)
-        return self._of_known(start, limit, known, horizon) if known else limit
+                search = partial(self._search, protocol, framers[0])
+                end = min(limit + _AHEAD, len(data))
+                position = _first(
+                    data, max(start, position), end, search, _sight(framers), promising
+                )
+                self._next[protocol] = position, position < end
+            if position < limit:
+                limit = position
+        return limit
 
-    def _of_known(self, start: int, limit: int, known: Framer, horizon: int) -> int:
-        """With what it has learned, it may find packets that its candidate rules out."""
+    def of_known(self, start: int, limit: int, protocol: str, known: Framer, horizon: int) -> int:
+        """With what it has learned, the bus's own framer may find what its candidate rules out.
+
+        `horizon` is the least that it will be allowed to see.
+        """
+        start = self._next_likely(protocol, start)
+        if start >= limit:
+            return limit
         data, sight = self._buffer.seen_by(known), known.sight
-        search = partial(first_opening, known.opening, data)
         # Near the horizon, the answer depends on what came in time, which only a trial knows.
-        clear = min(horizon - sight, limit) if sight else start
-        if start < clear:
-            start = _first(
-                data,
-                start,
-                clear,
-                search,
-                sight,
-                lambda at: known.match(data, at, horizon) != 0,
-            )
+        clear = horizon - sight if sight else start
+
+        def promising(at: int) -> bool:
+            if not known.opening.match(data, at):
+                return False
+            return at >= clear or known.match(data, at, horizon) != 0
+
+        search = partial(self._search, protocol, known)
+        if start < min(clear, limit):
+            start = _first(data, start, min(clear, limit), search, sight, promising)
             if start < clear:
                 return start
-        return _first(data, start, limit, search, sight, lambda _: True)
+        return _first(data, start, limit, search, sight, promising)

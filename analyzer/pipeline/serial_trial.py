@@ -1,9 +1,11 @@
 """Weighs the evidence that a serial protocol starts at some position."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from analyzer.core.clock import HOLD_TIME, LONG_HOLD_TIME, Undecided
 from analyzer.pipeline.serial_buffer import SerialBuffer
+from analyzer.pipeline.serial_leftovers import data_ends
 from dissectors.kit.framing import NEED_MORE, Framer
 
 _MOST_BYTES = 16_384
@@ -46,6 +48,16 @@ def packet_end(buffer: SerialBuffer, framer: Framer, start: int) -> int | None:
 def convincing_end(buffer: SerialBuffer, framer: Framer, start: int) -> int | None:
     end = packet_end(buffer, framer, start)
     return end if end and framer.convincing(buffer.seen_by(framer), start, end) else None
+
+
+def straddles(
+    buffer: SerialBuffer, framer: Framer, start: int, end: int, silences: Sequence[int]
+) -> bool:
+    """Whether a packet holds a sure silence after which another, likelier one begins."""
+    inside = data_ends(silences, start, end)[:-1]
+    if not inside or buffer.read_of(start) == buffer.read_of(end - 1):
+        return False
+    return any(convincing_end(buffer, framer, each) for each in inside)
 
 
 def trial(

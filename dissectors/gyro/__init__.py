@@ -5,7 +5,7 @@ from itertools import product
 
 from dissectors.gyro import messages
 from dissectors.gyro.decoder import GyroDecoder
-from dissectors.gyro.framer import MOST_DEVICES, GyroFramer
+from dissectors.gyro.framer import LENGTHS, MOST_DEVICES, GyroFramer
 from dissectors.gyro.messages import LAYOUTS, Layout, Variant
 from dissectors.gyro.timing import RULES
 from dissectors.kit.codecs import ByteOrder
@@ -49,7 +49,7 @@ class Gyro(SerialProtocol):
             [each for each in _ORDERS if self._allows("byte_order", each)],
             [each for each in ("0xffff", "0") if self._allows("crc_start", each)],
             [each for each in ("rate", "all") if self._allows("crc_covers", each)],
-            [LAYOUTS[layout].length] if layout else [8, 10, 12],
+            [LAYOUTS[layout].length] if layout else LENGTHS,
         ):
             variant = Variant(order, covers == "all", start == "0")
             framers.append(GyroFramer(length, variant, self.settings["devices"]))

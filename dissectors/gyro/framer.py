@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dissectors.gyro.messages import FIRST_WORD, HEADER, Variant
-from dissectors.kit.checksums import crc16_columns
+from dissectors.kit.checksums import crc16_ccitt, crc16_columns, crc16_xmodem
 from dissectors.kit.fixed_length import FixedLengthFramer
-from dissectors.kit.framing import Sample, leading
+from dissectors.kit.framing import Positions, Sample, Scanned
 
 _HEADER = re.compile(rb"\xc0(?:\xc0|\Z)")
 # No CRC variant holds for a frame of nothing but C0, and a stuck line can send megabytes of it.
@@ -18,12 +18,23 @@ MOST_DEVICES = 16
 # In hundredths of a degree: what a working gyro can read, and the change from frame to frame.
 _SURVIVABLE = range(-6000, 10_000)
 _LARGEST_DRIFT = 3
+LENGTHS = (8, 10, 12)
+_RATE_SIZE = FIRST_WORD - len(HEADER)
+
+
+def _frames(
+    buffer: bytes, start: int, limit: int, length: int
+) -> tuple[Positions, NDArray[np.uint8]]:
+    """Where there are headers, and a column for each of the bytes that follow them."""
+    data = np.frombuffer(buffer, np.uint8)[start:limit]
+    is_mark = data[: max(len(data) - length + 2, 0)] == HEADER[0]
+    starts = np.flatnonzero(is_mark[:-1] & is_mark[1:])
+    return start + starts, np.array([data[at:].take(starts) for at in range(len(HEADER), length)])
 
 
 class GyroFramer(FixedLengthFramer):
     packets_needed = 3
     packets_needed_alone = 2
-    runs_ahead = True
 
     def __init__(self, length: int, variant: Variant, devices: int = 1) -> None:
         super().__init__(_HEADER, length, variant.crc_holds)
@@ -39,16 +50,29 @@ class GyroFramer(FixedLengthFramer):
         variant = self.crc_variant
         return not variant.crc_starts_at_zero or any(variant.covered(buffer[start:end]))
 
-    def run_in_bulk(self, data: bytes) -> NDArray[np.int64]:
-        count, variant = len(data) // self.length, self.crc_variant
-        frames = np.frombuffer(data, np.uint8, count * self.length).reshape(count, self.length)
-        covered = frames[:, len(HEADER) : -2 if variant.crc_covers_all else FIRST_WORD]
-        crc = crc16_columns(covered.T, count, 0 if variant.crc_starts_at_zero else 0xFFFF)
-        words = frames.view("<u2" if variant.order == "little" else ">u2")
-        good = (words[:, 0] == int.from_bytes(HEADER)) & (words[:, -1] == crc)
-        if variant.crc_starts_at_zero:
-            good &= covered.any(axis=1)
-        return leading(np.arange(1, count + 1) * self.length, good)
+    def likely(self, buffer: bytes) -> Positions:
+        starts, columns = _frames(buffer, 0, len(buffer), max(LENGTHS))
+        first, second = columns[0::2].astype(np.uint16), columns[1::2].astype(np.uint16)
+        # The CRC is in one of the last three words, either way round.
+        sent = np.array([first << 8 | second, second << 8 | first])[:, -len(LENGTHS) :]
+        holds = np.zeros(sent.shape, bool)
+        for algorithm in (crc16_ccitt, crc16_xmodem):
+            of_all = np.array(list(crc16_columns(algorithm, columns[:-2]))[_RATE_SIZE - 1 :: 2])
+            holds |= (sent == of_all) | (sent == of_all[0])
+        return starts.compress(holds.any(axis=(0, 1)))
+
+    def scan(self, buffer: bytes, start: int, limit: int) -> Scanned:
+        variant = self.crc_variant
+        starts, columns = _frames(buffer, start, limit, self.length)
+        covered = columns[: -2 if variant.crc_covers_all else _RATE_SIZE]
+        *_, crc = crc16_columns(
+            crc16_xmodem if variant.crc_starts_at_zero else crc16_ccitt, covered
+        )
+        high, low = columns[-2:] if variant.order == "big" else columns[:-3:-1]
+        holds = crc == high.astype(np.uint16) << 8 | low
+        sure = (covered.max(axis=0) > 0) | (not variant.crc_starts_at_zero)
+        starts = starts[holds]
+        return Scanned.of(start, starts, starts + self.length, sure[holds])
 
     def study(self, samples: Sequence[Sample]) -> None:
         order = self.crc_variant.order

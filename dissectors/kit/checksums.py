@@ -2,8 +2,8 @@
 
 import operator
 import zlib
-from collections.abc import Callable, Iterable
-from functools import partial, reduce
+from collections.abc import Callable, Iterable, Iterator
+from functools import cache, partial, reduce
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Algorithm = Callable[[bytes], int]
+Words = NDArray[np.uint16]
 
 # Polynomial 0x1021, not reflected, no final XOR; they differ in the start value.
 crc16_ccitt: Algorithm = crcmod.mkCrcFun(0x11021, initCrc=0xFFFF, rev=False)
@@ -19,16 +20,37 @@ crc16_xmodem: Algorithm = crcmod.mkCrcFun(0x11021, initCrc=0, rev=False)
 # Polynomial 0x8005, reflected, from 0xFFFF. Over a frame and its CRC, low byte first, it is 0.
 crc16_modbus: Algorithm = crcmod.mkCrcFun(0x18005, initCrc=0xFFFF, rev=True)
 
-_TABLE_1021 = np.array([crc16_xmodem(bytes([each])) for each in range(256)], np.uint16)
+# Fewer spans of one length than this are quicker one by one.
+_FEWEST_FOR_COLUMNS = 256
 
 
-def crc16_columns(
-    columns: Iterable[NDArray[np.uint8]], count: int, start: int
-) -> NDArray[np.uint16]:
-    """Polynomial 0x1021 over `count` packets at once, given their first bytes, their second, …"""
-    crc: NDArray[Any] = np.full(count, start, np.uint16)
+@cache
+def _table(algorithm: Algorithm) -> NDArray[np.uint16]:
+    high, low = algorithm(b"").to_bytes(2)
+    return np.array([algorithm(bytes([each ^ high])) ^ low << 8 for each in range(256)], np.uint16)
+
+
+def crc16_columns(algorithm: Algorithm, columns: Iterable[NDArray[np.uint8]]) -> Iterator[Words]:
+    """A CRC that is not reflected, of many packets: after their first bytes, their second, …"""
+    crc: Any = np.uint16(algorithm(b""))
     for column in columns:
-        crc = crc << 8 ^ _TABLE_1021.take(crc >> 8 ^ column)
+        crc = crc << 8 ^ _table(algorithm).take(crc >> 8 ^ column)
+        yield crc
+
+
+def crc16_spans(
+    algorithm: Algorithm, buffer: bytes, starts: NDArray[np.int64], lengths: NDArray[np.int64]
+) -> Words:
+    """A CRC that is not reflected, of each of these spans."""
+    data, crc = np.frombuffer(buffer, np.uint8), np.zeros(len(starts), np.uint16)
+    counts = np.bincount(lengths)
+    for length in np.flatnonzero(counts >= _FEWEST_FOR_COLUMNS).tolist():
+        rows = np.flatnonzero(lengths == length)
+        columns = data.take(starts[rows] + np.arange(length)[:, None])
+        *_, crc[rows] = crc16_columns(algorithm, columns)
+    rows = np.flatnonzero(counts[lengths] < _FEWEST_FOR_COLUMNS)
+    spans = zip(starts[rows].tolist(), lengths[rows].tolist(), strict=True)
+    crc[rows] = [algorithm(buffer[start : start + length]) for start, length in spans]
     return crc
 
 

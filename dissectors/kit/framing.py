@@ -3,12 +3,15 @@
 A framer only answers questions about a buffer. It may look no further than it is told to, and
 says NEED_MORE if the answer lies beyond. That keeps the result independent of how the bytes were
 cut into reads. The pipeline does the searching, the weighing of evidence and the recovery.
+
+`match` is the authority. `likely` and `scan` answer for a whole batch, so that it is seldom asked.
 """
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Hashable, Iterator, Sequence
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,14 +21,11 @@ from dissectors.kit.wire import Damage
 
 NO_FRAME = 0
 NEED_MORE = -1
-_LONG_RUN = 32
-_SMALLEST_WINDOW, _FIRST_WINDOW = 1024, 16_384
-_NO_ENDS = np.zeros(0, np.int64)
+UNSIFTED = 600
 
 # Where a stretch of damaged bytes ends, and what is wrong with it. NONE: it is no packet at all.
 Stretch = tuple[int, Damage]
-# The first opening in a buffer from a start on. It may stop at a limit, and then gives that.
-Search = Callable[[int, int], int]
+Positions = NDArray[np.int64]
 
 
 def first_opening(opening: re.Pattern[bytes], buffer: bytes, start: int, limit: int) -> int:
@@ -33,9 +33,31 @@ def first_opening(opening: re.Pattern[bytes], buffer: bytes, start: int, limit: 
     return found.start() if found else limit
 
 
-def leading(ends: NDArray[np.int64], good: NDArray[np.bool_]) -> NDArray[np.int64]:
-    """The ends of the packets before the first that is not good."""
-    return ends if good.all() else ends[: good.argmin()]
+@cache
+def _first_bytes(opening: re.Pattern[bytes]) -> bytes:
+    """A table for `translate`, with 1 for each byte that can begin the opening."""
+    return bytes(bool(opening.match(bytes([each]))) for each in range(256))
+
+
+class Scanned(NamedTuple):
+    """Packets that `run` takes for sure, and the places between them where `match` must decide."""
+
+    starts: Positions
+    ends: Positions
+    doubts: Positions
+
+    @classmethod
+    def of(
+        cls, start: int, starts: Positions, ends: Positions, sure: NDArray[np.bool_]
+    ) -> "Scanned":
+        """From every place that may begin a packet. Of two that overlap, the later is in doubt."""
+        found = cls(starts, ends, starts[:0]).only(sure)
+        return found.only(found.starts >= np.maximum.accumulate(np.append(start, found.ends[:-1])))
+
+    def only(self, sure: NDArray[np.bool_]) -> "Scanned":
+        if sure.all():
+            return self
+        return Scanned(self.starts[sure], self.ends[sure], np.r_[self.doubts, self.starts[~sure]])
 
 
 @frozen
@@ -65,8 +87,6 @@ class Framer(ABC):
     noise_tolerated = 256
     # How many packets `study` would like to see, if they come soon enough.
     packets_to_study = 0
-    # `run` keeps no notes, and reads nothing past a packet's end. So it may be run ahead.
-    runs_ahead = False
     # The most bytes that `match` reads from its start, if that is known. The search then skips
     # bytes that only repeat what was ruled out.
     sight: int | None = None
@@ -85,9 +105,12 @@ class Framer(ABC):
         """The framer for a bus whose protocol the user has named. It may ask for less evidence."""
         return self
 
-    def search(self, buffer: bytes) -> Search:
-        """Before the protocol is known. It may pass over openings where `match` finds nothing."""
-        return partial(first_opening, self.opening, buffer)
+    def likely(self, buffer: bytes) -> Positions:
+        """The openings where any of the protocol's framers may find a packet, and a few others.
+
+        It need not hold for the last `UNSIFTED` bytes.
+        """
+        return np.flatnonzero(np.frombuffer(buffer.translate(_first_bytes(self.opening)), bool))
 
     def convincing(self, buffer: bytes, start: int, end: int) -> bool:
         """Whether an intact packet is also one that the protocol defines, and so is evidence.
@@ -113,27 +136,37 @@ class Framer(ABC):
         return NO_FRAME
 
     def taken(self, packet: bytes) -> None:  # noqa: B027
-        """The search found this packet, which is now the latest intact one on the bus."""
+        """This packet is now the latest intact one on the bus. Routine ones may be left out."""
 
-    def run(self, buffer: bytes, start: int, limit: int) -> Sequence[int]:
-        """The ends of the convincing packets that follow one another from `start`."""
-        ends: list[int] = []
-        singly = 0
+    @property
+    def notes(self) -> Hashable:
+        """What `taken` has learned that lasts. A scan holds for as long as this stays the same."""
+        return None
+
+    def is_routine(self, buffer: bytes, start: int, end: int) -> bool:
+        """Whether an intact packet convinces, and adds nothing to the notes."""
+        return self.convincing(buffer, start, end)
+
+    def run(self, buffer: bytes, start: int, limit: int) -> Iterator[int]:
+        """The ends of the convincing packets that follow one another from `start`, as taken."""
         while (end := self.match(buffer, start, limit)) > 0 and self.convincing(buffer, start, end):
-            ends.append(end)
-            start, window, singly = end, _FIRST_WINDOW, singly + 1
-            # Columns pay only on a long run. The window grows, so noise wastes little of it.
-            while singly % _LONG_RUN == 0 and limit - start > _SMALLEST_WINDOW:
-                more = self.run_in_bulk(buffer[start : min(start + window, limit)])
-                if not len(more):
-                    break
-                ends += (more + start).tolist()
-                start, window = ends[-1], 4 * window
-        return ends
+            self.taken(buffer[start:end])
+            yield end
+            start = end
 
-    def run_in_bulk(self, data: bytes) -> NDArray[np.int64]:
-        """The first of the ends that `run` would find in `data`, or none: a shortcut on columns."""
-        return _NO_ENDS
+    def scan(self, buffer: bytes, start: int, limit: int) -> Scanned:
+        """The routine packets from `start`, where one has just ended. It takes none of them.
+
+        Each is at an opening, or adjoins the one before. Every other place between them where
+        `match` may find a packet is a doubt, unless it is within `sight` of the limit.
+        """
+        found: list[int] = []
+        while start < limit and (end := self.match(buffer, start, limit)) != NEED_MORE:
+            if end:
+                found += start, end, self.is_routine(buffer, start, end)
+            start = end or first_opening(self.opening, buffer, start + 1, limit)
+        starts, ends, sure = np.array(found, np.int64).reshape(-1, 3).T
+        return Scanned.of(0, starts, ends, sure != 0)
 
     def study(self, samples: Sequence[Sample]) -> None:  # noqa: B027
         """Learn what only several packets can show. Called once, before any is decoded."""

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dissectors.kit.codecs import Bodies
-from dissectors.kit.framing import NEED_MORE, NO_FRAME, Framer, Stretch, leading
+from dissectors.kit.framing import NEED_MORE, NO_FRAME, Framer, Positions, Stretch
 from dissectors.kit.wire import Damage
 
 END = 0xC0
 ESCAPE = 0xDB
 _FOR_END, _FOR_ESCAPE = 0xDC, 0xDD
-_MOST_OPENERS = 4
+MOST_OPENERS = 4
 _BAD_ESCAPE = re.compile(rb"\xdb(?![\xdc\xdd])")
 _PIECE = re.compile(rb"(\xc0*)([^\xc0]*)(\xc0?)")
 
@@ -65,15 +65,19 @@ def _unescaped(bodies: Bodies, rows: NDArray[np.intp]) -> Bodies:
     return Bodies(data, offset, length, bodies.can_id, bodies.flags)
 
 
-def adjoining(data: bytes) -> tuple[Bodies, NDArray[np.int64]]:
-    """The first packets that each have two C0 of their own and no bad escape, and their ends."""
-    bad = _BAD_ESCAPE.search(data)
-    marks = np.flatnonzero(np.frombuffer(data, np.uint8, bad.start() if bad else -1) == END)
-    ends = marks[1::2] + 1
-    starts = np.concatenate([[0], ends])[: len(ends)]
-    ends = leading(ends, marks[::2][: len(ends)] == starts)
-    starts, nothing = starts[: len(ends)], np.zeros(len(ends), np.uint16)
-    return bodies_of(Bodies(data, starts, ends - starts, nothing.astype(np.uint32), nothing)), ends
+def enclosed(data: bytes, shortest: int) -> tuple[Positions, Positions, Bodies]:
+    """The starts, ends and bodies of all that lies between two C0 and has no bad escape."""
+    wire = np.frombuffer(data, np.uint8)
+    marks = np.flatnonzero(wire == END)
+    is_sound = np.diff(marks) > shortest
+    escapes = np.flatnonzero(wire[:-1] == ESCAPE)
+    bad = escapes[(wire[escapes + 1] != _FOR_END) & (wire[escapes + 1] != _FOR_ESCAPE)]
+    rows = marks.searchsorted(bad) - 1
+    is_sound[rows[(rows >= 0) & (rows < len(is_sound))]] = False
+    starts, ends = marks[:-1][is_sound], marks[1:][is_sound] + 1
+    nothing = np.zeros(len(ends), np.uint16)
+    bodies = Bodies(data, starts + 1, ends - starts - 2, nothing.astype(np.uint32), nothing)
+    return starts, ends, bodies_of(bodies)
 
 
 def wire_positions(wire: bytes) -> list[range]:
@@ -88,9 +92,9 @@ class SlipFramer(Framer):
 
     def __init__(self, intact: Callable[[bytes], bool], shortest: int, longest: int) -> None:
         self._intact, self._shortest, self._longest = intact, shortest, longest
-        self.sight = _MOST_OPENERS + 2 * longest + 1
+        self.sight = MOST_OPENERS + 2 * longest + 1
         self._packet = re.compile(
-            rb"(?:\xc0{1,%d}+|(?<=\xc0))([^\xc0]{0,%d}+)(\xc0|\Z)" % (_MOST_OPENERS, 2 * longest)
+            rb"(?:\xc0{1,%d}+|(?<=\xc0))([^\xc0]{0,%d}+)(\xc0|\Z)" % (MOST_OPENERS, 2 * longest)
         )
 
     def match(self, buffer: bytes, start: int, limit: int) -> int:

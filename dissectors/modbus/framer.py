@@ -9,12 +9,13 @@ it counts only on a bus that is known to carry Modbus, or as part of an exchange
 """
 
 import re
-from bisect import bisect_left
 from collections.abc import Iterator, Sequence
-from functools import cache, lru_cache
+from functools import cache
+
+import numpy as np
 
 from dissectors.kit.checksums import crc16_modbus
-from dissectors.kit.framing import NEED_MORE, NO_FRAME, Framer, Sample, Search, Stretch
+from dissectors.kit.framing import NEED_MORE, NO_FRAME, Framer, Positions, Sample, Scanned, Stretch
 from dissectors.modbus import vendor
 from dissectors.modbus.damage import split_damage
 from dissectors.modbus.functions import (
@@ -25,13 +26,13 @@ from dissectors.modbus.functions import (
     SHORTEST,
     USUAL_LENGTH,
     lengths,
+    lengths_at,
     reply_start,
 )
+from dissectors.modbus.spans import Spans
 
 # Up to this length, a CRC that holds by chance is too rare to need a second witness.
 _SHORT = 32
-# In fewer bytes than this, the pattern is quicker than columns.
-_FEWEST_FOR_COLUMNS = 2048
 
 
 def _without_data(function: int) -> bytes:
@@ -88,17 +89,8 @@ class ModbusFramer(Framer):
     def forced(self) -> Framer:
         return ModbusFramer(is_forced=True)
 
-    def search(self, buffer: bytes) -> Search:
-        if self._is_forced or len(buffer) < _FEWEST_FOR_COLUMNS:
-            return super().search(buffer)
-        starts = vendor.likely_starts(buffer)
-
-        def first(start: int, _limit: int) -> int:
-            likely = starts[bisect_left(starts, start)]
-            found = _STANDARD_OPENING.search(buffer, start, likely + USUAL_LENGTH)
-            return found.start() if found and found.start() < likely else likely
-
-        return first
+    def likely(self, buffer: bytes) -> Positions:
+        return Spans(buffer).starts()
 
     def match(self, buffer: bytes, start: int, limit: int) -> int:
         return self._match(buffer, start, limit, final=False)
@@ -115,6 +107,10 @@ class ModbusFramer(Framer):
         if packet[0] not in self._units:
             self._units |= {packet[0]}
 
+    @property
+    def notes(self) -> tuple[frozenset[int], re.Pattern[bytes]]:
+        return self._units, self.opening
+
     def study(self, samples: Sequence[Sample]) -> None:
         self._units = frozenset(each.wire[0] for each in samples)
 
@@ -125,35 +121,47 @@ class ModbusFramer(Framer):
         # Until the bus is known, `match` takes a vendor's frame only with its witnesses.
         return not self._previous and len(frame) >= SHORTEST and not crc16_modbus(frame)
 
-    def run(self, buffer: bytes, start: int, limit: int) -> Sequence[int]:
-        ends: list[int] = []
+    def run(self, buffer: bytes, start: int, limit: int) -> Iterator[int]:
         while True:
-            start = self._run_polls(buffer, start, limit, ends)
             head = buffer[start : min(start + LONGEST, limit)]
             length = self._standard_length(head, buffer, start, limit, False)
             if length <= 0:
-                return ends
+                return
             self.taken(head[:length])
             start += length
-            ends.append(start)
+            yield start
+
+    def scan(self, buffer: bytes, start: int, limit: int) -> Scanned:
+        data = buffer[start:limit]
+        spans, wire = Spans(data), np.frombuffer(data, np.uint8)
+        starts = spans.starts()
+        request, reply = lengths_at(data, starts)
+        is_request, is_reply = spans.hold(starts, request), spans.hold(starts, reply)
+        both = is_request & is_reply & (request != reply)
+        length = np.where(both, np.minimum(request, reply), np.where(is_request, request, reply))
+        sure = (is_request | is_reply) & (starts + np.maximum(request, reply) <= len(data))
+        sure &= np.isin(wire[starts], list(self._units)) & ~(both & (abs(request - reply) > 1))
+        found = Scanned.of(start, start + starts, start + starts + length, sure)
+
+        # A frame that a zero follows has two readings. The shorter is sure if it is its turn.
+        rows = starts.searchsorted(found.starts - start)
+        sure = np.ones(len(rows), bool)
+        for row in np.flatnonzero(both[rows]).tolist():
+            previous = (
+                buffer[found.starts[row - 1] : found.ends[row - 1]] if row else self._previous
+            )
+            first, end = int(found.starts[row]), int(found.ends[row])
+            asked = _was_asked(previous, buffer[first : first + LONGEST])
+            sure[row] = asked == (end - first == reply[rows[row]])
+        # Of the others than reads, not all have an opening.
+        after_gap = found.starts > np.append(start, found.ends[:-1])
+        rows = np.flatnonzero(after_gap & (wire[found.starts - start + 1] > max(READS)))
+        opens = [bool(self.opening.match(buffer, at)) for at in found.starts[rows].tolist()]
+        sure[rows] &= np.array(opens, bool)
+        return found.only(sure)
 
     def split_damage(self, buffer: bytes, start: int, end: int) -> Iterator[Stretch]:
         return split_damage(buffer, start, end, self._units)
-
-    def _run_polls(self, buffer: bytes, start: int, limit: int, ends: list[int]) -> int:
-        """A short cut through reads and their replies, for as long as neither can be mistaken."""
-        while expected := _expected_reply(buffer[start : start + USUAL_LENGTH]):
-            middle = start + USUAL_LENGTH
-            end = middle + expected[1]
-            reply = buffer[middle:end]
-            if end > limit or not reply.startswith(expected[0]) or crc16_modbus(reply):
-                break
-            if expected[1] > USUAL_LENGTH and not crc16_modbus(reply[:USUAL_LENGTH]):
-                break
-            self.taken(reply)
-            ends += middle, end
-            start = end
-        return start
 
     def _match(self, buffer: bytes, start: int, limit: int, *, final: bool) -> int:
         head = buffer[start : min(start + LONGEST, limit)]
@@ -192,7 +200,7 @@ class ModbusFramer(Framer):
 
         # The shorter reading holds, and the longer one does or still may.
         shorter = min(request, reply)
-        asked = self._was_asked(head)
+        asked = _was_asked(self._previous, head)
         if asked and shorter == reply:
             return reply
         following = _standard_frame(buffer, start + shorter, limit, final)
@@ -211,23 +219,14 @@ class ModbusFramer(Framer):
             return request
         return reply if asked or not self._previous else request
 
-    def _was_asked(self, head: bytes) -> bool:
-        """Whether the frame before was a request whose reply begins so, and is not just resent."""
-        previous = self._previous
-        return (
-            len(previous) == lengths(previous)[0]
-            and head.startswith(reply_start(previous))
-            and not previous.startswith(head[: len(previous)])
-        )
 
-
-@lru_cache(maxsize=4096)  # a master repeats a few requests without end
-def _expected_reply(frame: bytes) -> tuple[bytes, int] | None:
-    """How the reply begins and how long it is, if these bytes are a read and no shorter frame."""
-    if len(frame) < USUAL_LENGTH or frame[1] not in READS or not frame[-1] or crc16_modbus(frame):
-        return None
-    start = reply_start(frame)
-    return (start, 5 + start[2]) if lengths(frame)[0] else None
+def _was_asked(previous: bytes, head: bytes) -> bool:
+    """Whether the frame before was a request whose reply begins so, and is not just resent."""
+    return (
+        len(previous) == lengths(previous)[0]
+        and head.startswith(reply_start(previous))
+        and not previous.startswith(head[: len(previous)])
+    )
 
 
 def _is_unusual_read(frame: bytes) -> bool:

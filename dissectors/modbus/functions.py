@@ -6,6 +6,9 @@ reply, and the two differ in length, so every header has up to two readings.
 
 from collections.abc import Callable
 
+import numpy as np
+from numpy.typing import NDArray
+
 BROADCAST = 0
 HIGHEST_UNIT = 247
 # Set in the function code of a reply that refuses its request.
@@ -170,6 +173,21 @@ def lengths(head: bytes) -> tuple[int, int]:
         return request, NEVER if head[0] == BROADCAST else readings[1](head)
     except IndexError:
         return request, NOT_YET
+
+
+def lengths_at(buffer: bytes, starts: NDArray[np.int64]) -> NDArray[np.int64]:
+    """`lengths` as two columns, of frames that begin at these places."""
+    data = np.frombuffer(buffer, np.uint8)
+    unit, function, size, _, high, low = data.take(starts + np.arange(6)[:, None], mode="clip")
+    # Reads are most of any bus's traffic, and are worked out together.
+    is_read = (function >= READ_COILS) & (function <= READ_INPUT) & (unit != BROADCAST)
+    of_bits, count = function <= READ_DISCRETE, high.astype(np.int64) << 8 | low
+    is_request = (count > 0) & (count <= np.where(of_bits, MOST[READ_COILS], MOST[READ_HOLDING]))
+    is_reply = (size > 0) & (size <= LONGEST - 5) & (of_bits | (size & 1 == 0))
+    found = np.array([USUAL_LENGTH * is_request, (5 + size.astype(np.int64)) * is_reply]) * is_read
+    rows = np.flatnonzero(np.isin(function, list(_LENGTHS)) & ~is_read)
+    found.T[rows] = [lengths(buffer[at : at + LONGEST]) for at in starts[rows].tolist()] or 0
+    return np.asarray(found)
 
 
 def reply_start(request: bytes) -> bytes:

@@ -5,10 +5,6 @@ is strong: two different frames back to back, with one unit, one function and tw
 """
 
 import re
-from typing import Any
-
-import numpy as np
-from numpy.typing import NDArray
 
 from dissectors.kit.checksums import crc16_modbus
 from dissectors.kit.framing import NEED_MORE, NO_FRAME
@@ -33,27 +29,8 @@ OPENING = rb".[%b](?:(?<!...)|(?<=(..)).{2,%d}?\1|.{0,%d}+\Z)" % (
 # A reply, and the exchange after it.
 SIGHT = 3 * LONGEST + 2
 
-_IS_FUNCTION = np.isin(np.arange(256), list(FUNCTIONS))
 # The CRC of 0xFFFF's two bytes is 0, so what a third adds is the usual table's entry for it.
 _CRC_TABLE = [crc16_modbus(bytes([0xFF, 0xFF, each])) for each in range(256)]
-_CRC_COLUMN = np.array(_CRC_TABLE, np.uint16)
-
-
-def likely_starts(buffer: bytes) -> list[int]:
-    """The openings that a good CRC follows, found by columns; and every place near the end."""
-    count = max(len(buffer) - _LONGEST_FIRST - 1, 0)
-    data = np.frombuffer(buffer, np.uint8)
-    headers = data[:-1].astype(np.uint16) << 8 | data[1:]
-    comes_again = np.zeros(count, bool)
-    for length in range(SHORTEST, _LONGEST_FIRST + 1):
-        comes_again |= headers[:count] == headers[length : length + count]
-    starts = np.flatnonzero(comes_again & _IS_FUNCTION.take(data[1 : 1 + count]))
-    crc: NDArray[Any] = np.full(len(starts), 0xFFFF, np.uint16)
-    holds = np.zeros(len(starts), bool)
-    for at in range(_LONGEST_FIRST):
-        crc = crc >> 8 ^ _CRC_COLUMN.take(crc & 0xFF ^ data[at:].take(starts))
-        holds |= crc == 0
-    return [0, *starts[holds].tolist(), *range(count, len(buffer) + 1)]
 
 
 def witnessed_length(data: bytes, *, final: bool) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from dissectors.kit.decoding import NO_CONVERSATION, NO_DEVICE, Decoded, Decoder, WirePackets
 from dissectors.kit.fields import Field
 from dissectors.kit.fixed_length import FixedLengthFramer
-from dissectors.kit.framing import NEED_MORE, NO_FRAME, Framer, Sample
+from dissectors.kit.framing import NEED_MORE, NO_FRAME, Framer, Positions, Sample, Scanned
 from dissectors.kit.messages import NEW_BAUD, Message, fields_of
 from dissectors.kit.protocol import Notes, SerialProtocol
 from dissectors.kit.table import distinct
@@ -58,6 +58,17 @@ class RrgFramer(FixedLengthFramer):
 
     def convincing(self, buffer: bytes, start: int, end: int) -> bool:
         return buffer[start] in NAMES
+
+    def likely(self, buffer: bytes) -> Positions:
+        data = np.frombuffer(buffer, np.uint8).astype(np.uint16)
+        count = max(len(data) - LENGTH + 1, 0)
+        first, *others, high, low = (data[at : at + count] for at in range(LENGTH))
+        return np.flatnonzero((sum(others, first) == high << 8 | low) & (first != 0))
+
+    def scan(self, buffer: bytes, start: int, limit: int) -> Scanned:
+        starts = start + self.likely(buffer[start:limit])
+        sure = np.isin(np.frombuffer(buffer, np.uint8)[starts], list(NAMES))
+        return Scanned.of(start, starts, starts + LENGTH, sure)
 
     def study(self, samples: Sequence[Sample]) -> None:
         samples = without_echoes(samples)

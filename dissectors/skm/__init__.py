@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dissectors.kit.checksums import Algorithm, crc16_xmodem
+from dissectors.kit.checksums import Algorithm, crc16_spans, crc16_xmodem
 from dissectors.kit.codecs import ByteOrder
 from dissectors.kit.decoding import NO_CONVERSATION, NO_DEVICE, Decoded, Decoder, WirePackets
 from dissectors.kit.doubling import DoublingFramer
 from dissectors.kit.fields import Field
-from dissectors.kit.framing import Framer
+from dissectors.kit.framing import Framer, Positions
 from dissectors.kit.messages import Message, Role
 from dissectors.kit.options import Option, one_of
 from dissectors.kit.protocol import Notes, SerialProtocol
@@ -41,6 +41,24 @@ class SkmFramer(DoublingFramer):
 
     def convincing(self, buffer: bytes, start: int, end: int) -> bool:
         return FRAMING.unescape(buffer[start + 1 : end])[2] == messages.VERSION
+
+    def likely(self, buffer: bytes) -> Positions:
+        data = np.frombuffer(buffer, np.uint8)
+        marks = np.flatnonzero((data[:-1] == FRAMING.opener[0]) | (data[:-1] == FRAMING.end[0]))
+        opens = data[marks[:-1]] == FRAMING.opener[0]
+        starts, stops = marks[:-1][opens], marks[1:][opens]
+        # The few bodies with a doubled byte are left to `match`.
+        passes = data[stops] == data[stops + 1]
+        closes = (data[stops] == FRAMING.end[0]) & (data[stops + 1] == FRAMING.tail[0])
+        rows = np.flatnonzero(closes & (stops - starts > messages.SHORTEST))
+        first, trailer = starts[rows] + 1, stops[rows] - TRAILER
+        sent = data[trailer].astype(np.uint16) << 8 | data[trailer + 1]
+        for algorithm in (crc16_xmodem, messages.crc16_literal):
+            crc = crc16_spans(
+                algorithm, buffer, first, (trailer - first).clip(max=messages.LONGEST)
+            )
+            passes[rows] |= (crc == sent) | (crc == sent.byteswap())
+        return np.asarray(starts[passes])
 
 
 class SkmDecoder(Decoder):

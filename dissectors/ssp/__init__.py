@@ -7,14 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dissectors.kit import slip
-from dissectors.kit.checksums import crc16_columns
+from dissectors.kit.checksums import crc16_ccitt, crc16_spans
 from dissectors.kit.decoding import Decoder, WirePackets
 from dissectors.kit.fields import Field
-from dissectors.kit.framing import Framer, leading
+from dissectors.kit.framing import Framer, Positions, Scanned
 from dissectors.kit.framings import Slip
 from dissectors.kit.messages import Message
 from dissectors.kit.protocol import Notes, SerialProtocol
-from dissectors.kit.table import groups
 from dissectors.kit.timing.limits import Limit
 from dissectors.kit.timing.periods import Period
 from dissectors.kit.timing.replies import ONE_REPLY, NoReply, ReplyDelay, Unsolicited
@@ -40,9 +39,16 @@ def _usual() -> NDArray[np.bool_]:
     return table
 
 
-class SspFramer(slip.SlipFramer):
-    runs_ahead = True
+def _intact(data: bytes) -> tuple[Positions, Positions, NDArray[np.bool_]]:
+    """The starts and ends of the packets with a good CRC, and whether each is sure to convince."""
+    starts, ends, bodies = slip.enclosed(data, SHORTEST)
+    length = bodies.length.clip(max=LONGEST + 1)
+    crc = crc16_spans(crc16_ccitt, bodies.data, bodies.offset, length - TRAILER)
+    holds = crc == bodies.byte(-2) | bodies.byte(-1).astype(np.uint16) << 8
+    return starts[holds], ends[holds], _usual()[bodies.byte(2) & TYPE_MASK, length][holds]
 
+
+class SspFramer(slip.SlipFramer):
     def __init__(self) -> None:
         super().__init__(messages.crc_holds, SHORTEST, LONGEST)
 
@@ -60,15 +66,18 @@ class SspFramer(slip.SlipFramer):
         text = body[HEADER:-TRAILER]
         return length > 1 and text.isascii() and text.decode().isprintable()
 
-    def run_in_bulk(self, data: bytes) -> NDArray[np.int64]:
-        bodies, ends = slip.adjoining(data)
-        good = _usual()[bodies.byte(2) & TYPE_MASK, bodies.length.clip(max=LONGEST + 1)]
-        wire = np.frombuffer(bodies.data, np.uint8)
-        for length, rows in groups(bodies.length[: len(leading(ends, good))]):
-            packets = wire.take(bodies.offset[rows] + np.arange(length)[:, None])
-            crc = crc16_columns(packets[:-TRAILER], len(rows), 0xFFFF)
-            good[rows] = crc == packets[-2] | packets[-1].astype(np.uint16) << 8
-        return leading(ends, good)
+    def likely(self, buffer: bytes) -> Positions:
+        return _intact(buffer)[0]
+
+    def scan(self, buffer: bytes, start: int, limit: int) -> Scanned:
+        starts, ends, sure = _intact(buffer[start - 1 : limit])
+        starts, ends = starts + start - 1, ends + start - 1
+        # A packet begins where the one before it ends if they share a C0, or more C0 lie between.
+        before = np.append(start, ends)[:-1]
+        follows_mark = np.frombuffer(buffer, np.uint8).take(starts - 1) == slip.END
+        adjoins = follows_mark & (before < starts) & (starts - before < slip.MOST_OPENERS)
+        found = Scanned.of(start, starts, ends, sure)
+        return found._replace(doubts=np.r_[found.doubts, before[adjoins | (before > starts)]])
 
 
 class Ssp(SerialProtocol):
