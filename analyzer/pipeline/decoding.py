@@ -163,15 +163,15 @@ class Decoding:
         )
         self.count += count
 
-        raw_can = np.flatnonzero(packets.is_can & (framed.segment == Segments.NONE))
-        flags = framed.flags[raw_can]
-        error = flags & Flag.ERROR_FRAME != 0
-        packets.kind[raw_can] = np.select([error, flags & Flag.REMOTE != 0], [3, 2], 1)
+        if len(raw_can := np.flatnonzero(packets.is_can & (framed.segment == Segments.NONE))):
+            flags = framed.flags[raw_can]
+            error = flags & Flag.ERROR_FRAME != 0
+            packets.kind[raw_can] = np.select([error, flags & Flag.REMOTE != 0], [3, 2], 1)
+            extended = (flags & Flag.EXTENDED != 0) * unclaimed.EXTENDED_DEVICE
+            packets.device[raw_can] = np.where(error, NO_DEVICE, framed.can_id[raw_can] | extended)
         if len(remote := np.flatnonzero(packets.is_can & (framed.flags & Flag.REMOTE != 0))):
             packets = packets.with_values(length=packets.length.copy())
             packets.length[remote] = 0
-        extended = (flags & Flag.EXTENDED != 0) * unclaimed.EXTENDED_DEVICE
-        packets.device[raw_can] = np.where(error, NO_DEVICE, framed.can_id[raw_can] | extended)
 
         timed = slice(None) if packets.is_timed.all() else packets.is_timed
         times = framed.time[timed]

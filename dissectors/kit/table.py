@@ -1,7 +1,6 @@
 """Tables: dataclasses whose NumPy attributes are columns of the same length."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -16,10 +15,16 @@ class Table:
         return {name: each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
 
     def __len__(self) -> int:
-        return len(next(each for each in vars(self).values() if isinstance(each, np.ndarray)))
+        for each in vars(self).values():
+            if isinstance(each, np.ndarray):
+                return len(each)
+        return 0
 
     def with_values(self, **values: Any) -> Self:
-        return replace(self, **values)  # type: ignore[type-var]
+        # As `dataclasses.replace`, but quicker, since a batch calls this dozens of times.
+        declared = self.__dataclass_fields__  # type: ignore[attr-defined]
+        own = {name: each for name, each in vars(self).items() if name in declared}
+        return type(self)(**own | values)
 
     def take(self, rows: Rows) -> Self:
         """Some of the rows. What is not a column is shared."""
@@ -82,10 +87,15 @@ def distinct(*columns: NDArray[Any]) -> tuple[list[tuple[int, ...]], NDArray[np.
     return list(zip(*(each[examples].tolist() for each in columns), strict=True)), index
 
 
+def constant(value: int, count: int) -> NDArray[np.int64]:
+    """A read-only column that takes no memory. `np.broadcast_to` takes four times as long."""
+    return np.ndarray(count, np.int64, np.int64(value).tobytes(), strides=(0,))
+
+
 def running_total(values: NDArray[Any], start: int = 0) -> NDArray[np.int64]:
     """Of what is rare, such as damage: most batches then need no adding up. It is read-only."""
     if not values.any():
-        return np.broadcast_to(np.int64(start), len(values))
+        return constant(start, len(values))
     return start + np.cumsum(values, dtype=np.int64)
 
 

@@ -109,7 +109,8 @@ class Auditor:
         self, state: RuleState, found: Iterable[Measured], *, on_packets: bool = True
     ) -> None:
         for measured in map(state.vetted, filter(len, found)):
-            if (violating := state.violating(measured)) and on_packets:
+            violating = state.violating(measured) if measured.violated.any() else None
+            if violating and on_packets:
                 self._violating[state.rule].append(violating)
             elif violating:
                 both = Measured.stack([*filter(None, [self._overdue.get(state.rule)]), violating])

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from dissectors.kit.decoding import Span
 from dissectors.kit.frozen import frozen
+from dissectors.kit.table import constant
 from dissectors.kit.wire import UNBOUNDED, Line
 
 # Ratios are whole numbers too, in parts per million.
@@ -81,7 +82,7 @@ class Bounds(NamedTuple):
 
     @classmethod
     def repeated(cls, values: Sequence[int], count: int) -> "Bounds":
-        return cls(*np.broadcast_to(np.array(values, np.int64)[:, None], (len(values), count)))
+        return cls(*(constant(each, count) for each in values))
 
     def judge(self, span: Span) -> NDArray[np.uint8]:
         """A violation if the whole interval breaks the limit, a pass if all of it keeps it."""

@@ -7,13 +7,12 @@ from numpy.typing import NDArray
 
 from dissectors.kit.decoding import Span
 from dissectors.kit.frozen import frozen
-from dissectors.kit.table import Table
+from dissectors.kit.table import Table, constant
 from dissectors.kit.timing.limits import Bounds, Outcome
 from dissectors.kit.wire import UNBOUNDED
 
 # In place of a value: the rule is one of order, or the source has no times.
 NO_VALUE = UNBOUNDED
-_UNMEASURED = np.array([[NO_VALUE], [-UNBOUNDED], [UNBOUNDED]])  # its value and its limits
 ACROSS_DAMAGE = "a damaged packet or noise came between"
 # All that were ever made. They come from the rules' declarations, so they are few.
 REMARKS: list[str | None] = [None]
@@ -64,7 +63,7 @@ class Measured(Table):
         count = len(number)
         outcome = np.full(count, Outcome.PASS, np.uint8)
         outcome[~kept] = Outcome.VIOLATION
-        nothing, floor, ceiling = np.broadcast_to(_UNMEASURED, (len(_UNMEASURED), count))
+        nothing, floor, ceiling = (constant(n, count) for n in (NO_VALUE, -UNBOUNDED, UNBOUNDED))
         remark = np.zeros(count, np.uint16)
         return cls(number, time, subject, outcome, nothing, floor, ceiling, floor, ceiling, remark)
 
