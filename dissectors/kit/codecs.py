@@ -19,6 +19,7 @@ from dissectors.kit.table import as_steps
 
 Values = NDArray[Any]
 ByteOrder = Literal["little", "big"]
+_HEAD = 8
 
 
 @frozen
@@ -51,13 +52,17 @@ class Bodies:
         data = np.frombuffer(self.data or b"\0", np.uint8)
         if offset < 0:
             return data.take(self.offset + self.length + offset, mode="clip")
-        if self._steps and self._steps.stop + offset <= len(data):
-            return data[offset:][self._steps].copy()
+        if offset < _HEAD and self._heads is not None:
+            return self._heads[offset::_HEAD].copy()
         return data[min(offset, len(data) - 1) :].take(self.offset, mode="clip")
 
     @cached_property
-    def _steps(self) -> slice | None:
-        return as_steps(self.offset, len(self.data))
+    def _heads(self) -> NDArray[np.uint8] | None:
+        """The first bytes of evenly spaced bodies, side by side, where they fit the CPU's cache."""
+        count = len(self.data) - _HEAD + 1
+        if steps := as_steps(self.offset, count):
+            return np.ndarray(count, f"V{_HEAD}", self.data, strides=(1,))[steps].copy().view("u1")
+        return None
 
 
 @dataclass

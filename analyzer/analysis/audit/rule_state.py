@@ -17,6 +17,8 @@ from dissectors.kit.timing.rule import Context, Rule
 # Tallying has a fixed cost for each device, and a live bus brings a few measurements at a time.
 _PENDING_ROWS, _MORE_FOR_EACH_DEVICE, _MOST_PENDING_ROWS = 32_768, 1024, 200_000
 _MOST_PENDING_PARTS = 256
+# Merging many tallies takes little longer than merging two.
+_MOST_UNMERGED = 64
 _FILTERED = "a filter has removed packets from this capture"
 
 
@@ -26,7 +28,7 @@ class RuleState:
     ) -> None:
         self.bus, self.rule, self.protocol, self.context = bus, rule, protocol, context
         self.filtered = False
-        self._tallies: dict[int, Tally] = {}
+        self._tallies: dict[int, list[Tally]] = {}
         self._pending: list[Measured] = []
         self._pending_rows = 0
         self.waiver = cache(
@@ -57,20 +59,26 @@ class RuleState:
         self._pending_rows += len(measured)
         enough = min(_PENDING_ROWS + _MORE_FOR_EACH_DEVICE * len(self._tallies), _MOST_PENDING_ROWS)
         if self._pending_rows >= enough or len(self._pending) >= _MOST_PENDING_PARTS:
-            self.tallies()
+            self._tally_pending()
+            if sum(map(len, self._tallies.values())) > _MOST_UNMERGED:
+                self.tallies()
 
     def tallies(self, provisional: Iterable[Measured] = ()) -> dict[int, Tally]:
         """By subject. What is `provisional` counts this once only."""
+        self._tally_pending()
+        self._tallies = {key: [Tally.of_all(each)] for key, each in self._tallies.items()}
+        both = _with(self._tallies, [self.vetted(each) for each in provisional if len(each)])
+        return {subject: Tally.of_all(each) for subject, each in both.items()}
+
+    def _tally_pending(self) -> None:
         self._tallies = _with(self._tallies, self._pending)
         self._pending, self._pending_rows = [], 0
-        return _with(self._tallies, [self.vetted(each) for each in provisional if len(each)])
 
 
-def _with(tallies: dict[int, Tally], parts: list[Measured]) -> dict[int, Tally]:
+def _with(tallies: dict[int, list[Tally]], parts: list[Measured]) -> dict[int, list[Tally]]:
     if not parts:
         return tallies
     tallies, measured = dict(tallies), Measured.stack(parts)
     for subject, rows in groups(measured.subject):
-        tally = Tally.of(measured.take(as_run(rows)))
-        tallies[subject] = Tally.of_all([tallies[subject], tally]) if subject in tallies else tally
+        tallies[subject] = [*tallies.get(subject, ()), Tally.of(measured.take(as_run(rows)))]
     return tallies

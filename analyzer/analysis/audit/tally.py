@@ -138,6 +138,8 @@ def _counts(measured: Measured) -> Counter[tuple[Outcome, str | None]]:
 
 def _first_numbers(numbers: NDArray[np.int64]) -> NDArray[np.int64]:
     """Each once. `np.unique` would hash them, which is many times slower than sorting."""
+    if not len(numbers):
+        return numbers
     numbers = np.sort(numbers)
     return numbers[np.diff(numbers, prepend=-1) > 0][:MOST_NUMBERS].copy()
 

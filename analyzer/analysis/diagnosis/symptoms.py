@@ -204,7 +204,8 @@ def _name(frames: Packets, row: int) -> str:
 
 def _words(frames: Packets, rows: NDArray[np.intp]) -> NDArray[np.int64]:
     """The first eight bytes of each, as one number."""
-    words = values_at(frames.data + bytes(8), frames.offset[rows], "<i8")
+    offset = frames.offset[rows]
+    words = values_at(frames.data.ljust(offset.max() + 8), offset, "<i8")
     unused = 64 - 8 * np.minimum(frames.length[rows], 8)
     return np.where(unused < 64, words << unused.clip(max=63), 0)
 
