@@ -12,7 +12,7 @@ from dissectors.kit.codecs import ByteOrder
 from dissectors.kit.decoding import NO_CONVERSATION, NO_DEVICE, Decoded, Decoder, WirePackets
 from dissectors.kit.doubling import DoublingFramer
 from dissectors.kit.fields import Field
-from dissectors.kit.framing import Framer, Positions
+from dissectors.kit.framing import Framer, Positions, Scanned
 from dissectors.kit.messages import Message, Role
 from dissectors.kit.options import Option, one_of
 from dissectors.kit.protocol import Notes, SerialProtocol
@@ -43,22 +43,47 @@ class SkmFramer(DoublingFramer):
         return FRAMING.unescape(buffer[start + 1 : end])[2] == messages.VERSION
 
     def likely(self, buffer: bytes) -> Positions:
-        data = np.frombuffer(buffer, np.uint8)
-        marks = np.flatnonzero((data[:-1] == FRAMING.opener[0]) | (data[:-1] == FRAMING.end[0]))
-        opens = data[marks[:-1]] == FRAMING.opener[0]
-        starts, stops = marks[:-1][opens], marks[1:][opens]
+        data, starts, stops, rows = _stretches(buffer)
         # The few bodies with a doubled byte are left to `match`.
         passes = data[stops] == data[stops + 1]
-        closes = (data[stops] == FRAMING.end[0]) & (data[stops + 1] == FRAMING.tail[0])
-        rows = np.flatnonzero(closes & (stops - starts > messages.SHORTEST))
-        first, trailer = starts[rows] + 1, stops[rows] - TRAILER
-        sent = data[trailer].astype(np.uint16) << 8 | data[trailer + 1]
         for algorithm in (crc16_xmodem, messages.crc16_literal):
-            crc = crc16_spans(
-                algorithm, buffer, first, (trailer - first).clip(max=messages.LONGEST)
-            )
+            crc, sent = _crcs(algorithm, buffer, starts[rows], stops[rows])
             passes[rows] |= (crc == sent) | (crc == sent.byteswap())
         return np.asarray(starts[passes])
+
+    def scan(self, buffer: bytes, start: int, limit: int) -> Scanned:
+        data, starts, stops, rows = _stretches(part := buffer[start:limit])
+        crc, sent = _crcs(self.crc, part, starts[rows], stops[rows])
+        holds = crc == (sent if self.order == "big" else sent.byteswap())
+        sure = np.zeros(len(starts), bool)
+        sure[rows] = holds & (data[starts[rows] + HEADER] == messages.VERSION)
+        starts, ends = starts + start, stops + start + len(FRAMING.end + FRAMING.tail)
+        for row in np.flatnonzero(~sure).tolist():
+            ends[row] = end = self.match(buffer, at := int(starts[row]), limit)
+            sure[row] = end > 0 and self.convincing(buffer, at, end)
+        found = ends > 0
+        return Scanned.of(start, starts[found], ends[found], sure[found])
+
+
+def _stretches(buffer: bytes) -> tuple[NDArray[np.uint8], Positions, Positions, Positions]:
+    """The bytes, each start byte, the next start or end byte, and which of those enclose a body."""
+    data = np.frombuffer(buffer, np.uint8)
+    marks = np.flatnonzero((data[:-1] == FRAMING.opener[0]) | (data[:-1] == FRAMING.end[0]))
+    opens = data[marks[:-1]] == FRAMING.opener[0]
+    starts, stops = marks[:-1][opens], marks[1:][opens]
+    closes = (data[stops] == FRAMING.end[0]) & (data[stops + 1] == FRAMING.tail[0])
+    length = stops - starts - 1
+    fits = (length >= messages.SHORTEST) & (length <= messages.LONGEST)
+    return data, starts, stops, np.flatnonzero(closes & fits)
+
+
+def _crcs(
+    algorithm: Algorithm, buffer: bytes, starts: Positions, stops: Positions
+) -> tuple[NDArray[np.uint16], NDArray[np.uint16]]:
+    """Of the bodies between these marks: as computed, and as sent if the high byte is first."""
+    data, first, trailer = np.frombuffer(buffer, np.uint8), starts + 1, stops - TRAILER
+    sent = (data[trailer].astype(np.uint16) << 8 | data[trailer + 1]).astype(np.uint16)
+    return crc16_spans(algorithm, buffer, first, trailer - first), sent
 
 
 class SkmDecoder(Decoder):
