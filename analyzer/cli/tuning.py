@@ -11,8 +11,9 @@ _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 def tune_process() -> None:
     # NumPy would start a thread for each core, which only slows the start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports and rows of output make many objects, and next to no cycles.
-    gc.set_threshold(50_000)
+    # Imports and rows of output make many objects, and next to no cycles. The imports alone make
+    # about 50,000, and a short run is spared a search of them.
+    gc.set_threshold(80_000)
     if sys.platform == "linux":
         import ctypes
 

@@ -58,9 +58,23 @@ class _Heads(Table):
         )
 
 
+_NONE = np.zeros(0, np.int64)
+_NO_EXCHANGES = Exchanges(
+    reply_rows=_NONE,
+    request_numbers=_NONE,
+    request_ends=Span(_NONE, _NONE),
+    second_rows=_NONE,
+    extra_rows=_NONE,
+    orphan_rows=_NONE,
+    orphan_is_first=np.zeros(0, bool),
+    next_request_rows=_NONE,
+    superseded=_Heads.unseen(_NONE).as_requests(0, 0),
+)
+
+
 class Pairing:
     def __init__(self) -> None:
-        self._latest = _Heads.unseen(np.zeros(0, np.int64))
+        self._latest = _Heads.unseen(_NONE)
         self._damaged = self._noise = 0
 
     def latest_requests(self, *, then_noise: bool) -> Requests:
@@ -81,8 +95,9 @@ class Pairing:
         self._damaged, self._noise = int(damaged_so_far[-1]), int(noise_so_far[-1])
 
         rows = np.flatnonzero(decoded.role != Role.NONE)
-        if len(rows):
-            rows = rows[stable_order(decoded.conversation[rows])]
+        if not len(rows):
+            return _NO_EXCHANGES
+        rows = rows[stable_order(decoded.conversation[rows])]
         conversation = decoded.conversation[rows]
         is_request = (decoded.role == Role.REQUEST)[rows]
         # Picking by number is several times quicker than by a mask that keeps changing.

@@ -164,6 +164,8 @@ class BusCounts:
 
 
 def _distinct(devices: NDArray[np.int64]) -> list[int]:
+    if len(devices) and (devices == devices[0]).all():
+        return [int(devices[0])]
     small = devices.max(initial=0) < 1 << 16
     found: list[int] = (
         np.flatnonzero(np.bincount(devices)) if small else np.unique(devices)

@@ -115,7 +115,10 @@ class CounterJudge(Judge[Counter]):
         skipped = counters[later] - before.extra - 1
         jumps = np.flatnonzero(skipped != 0)
         skipped[jumps] %= self.rule.modulo
-        lost = np.maximum(skipped - (batch.hidden[rows] - before.hidden), 0)
+        lost = skipped.copy()
+        lost[jumps] = np.maximum(
+            skipped[jumps] - batch.hidden[rows[jumps]] + before.hidden[jumps], 0
+        )
         # A step of over half the range is more likely one back, and says nothing of losses.
         backwards = skipped >= self.rule.modulo // 2
         measured = Measured.in_order(skipped == 0, batch.number[rows], batch.time[rows], before.key)
@@ -128,8 +131,8 @@ class CounterJudge(Judge[Counter]):
             again &= lost > max(near_zero, 16)
             measured.overrule(again, Outcome.VIOLATION, BEGAN_AGAIN)
             no_count = backwards | again | self._in_turn(measured, recent, later)
-        value = np.where(no_count, NO_VALUE, lost)
-        return (measured.with_values(value=value, low=value, high=value),)
+        lost[no_count] = NO_VALUE
+        return (measured.with_values(value=lost, low=lost, high=lost),)
 
     def _in_turn(
         self, measured: Measured, recent: NDArray[np.int64], later: NDArray[np.intp]
