@@ -37,35 +37,46 @@ def _character_times(channel: Channel, lines: Sequence[Line]) -> tuple[float, fl
     return min(specified, line.character_time), max(specified, line.character_time), 0
 
 
-def byte_times(
-    buffer: SerialBuffer, positions: NDArray[np.int64], lines: Sequence[Line]
-) -> tuple[Span, Span]:
-    """The start and end of the bytes at these positions, for a protocol that runs at `lines`."""
-    reads = buffer.reads
-    read = buffer.reads_of(positions)
-    channel = reads.channel[read]
-    table = [(*_character_times(each, lines), each.time_error or 0) for each in buffer.channels]
-    shortest, longest, early, error = (column.take(channel) for column in np.array(table).T)
+class ByteTimes:
+    """Of the bytes at these positions, for a protocol that runs at `lines`."""
 
-    later_bytes = buffer.ends[read] - 1 - positions
-    earlier_bytes = reads.length[read] - 1 - later_bytes
-    time = reads.time[read]
-    # Relative to the stamp: floats cannot hold nanoseconds since the epoch.
-    latest = early - later_bytes * shortest
-    earliest = (
-        early
-        - error
-        + np.minimum(-later_bytes * longest, reads.since[read] - time + earlier_bytes * shortest)
-    )
-    untimed = np.array([each.time_error is None for each in buffer.channels]).take(channel)
+    def __init__(
+        self, buffer: SerialBuffer, positions: NDArray[np.int64], lines: Sequence[Line]
+    ) -> None:
+        reads, read = buffer.reads, buffer.reads_of(positions)
+        table = [
+            (*_character_times(each, lines), each.time_error or 0, each.time_error is None)
+            for each in buffer.channels
+        ]
+        columns = np.array(table).T
+        # Most buses have one channel, whose values need no column.
+        is_one = (reads.channel == reads.channel[0]).all()
+        channel = reads.channel[0] if is_one else reads.channel[read]
+        shortest, longest, early, error, self._untimed = columns.take(channel, axis=1)
 
-    def span(low: NDArray[np.float64], high: NDArray[np.float64]) -> Span:
+        later_bytes = buffer.ends[read] - 1 - positions
+        earlier_bytes = reads.length[read] - 1 - later_bytes
+        self._time, self._shortest, self._longest = reads.time[read], shortest, longest
+        # Relative to the stamp: floats cannot hold nanoseconds since the epoch.
+        self._latest = early - later_bytes * shortest
+        since = reads.since[read] - self._time + earlier_bytes * shortest
+        self._earliest = early - error + np.minimum(later_bytes * -longest, since)
+
+    @property
+    def start(self) -> Span:
+        return self._span(self._earliest - self._longest, self._latest - self._shortest)
+
+    @property
+    def end(self) -> Span:
+        return self._span(self._earliest, self._latest)
+
+    def _span(self, earliest: NDArray[np.float64], latest: NDArray[np.float64]) -> Span:
+        low, high = (self._time + np.rint(each).astype(np.int64) for each in (earliest, latest))
+        if not self._untimed.any():
+            return Span(low, high)
         return Span(
-            np.where(untimed, -UNBOUNDED, time + np.rint(low).astype(np.int64)),
-            np.where(untimed, UNBOUNDED, time + np.rint(high).astype(np.int64)),
+            np.where(self._untimed, -UNBOUNDED, low), np.where(self._untimed, UNBOUNDED, high)
         )
-
-    return span(earliest - longest, latest - shortest), span(earliest, latest)
 
 
 def longest_pauses(
@@ -75,9 +86,9 @@ def longest_pauses(
     lengths = ends - starts
     firsts = np.cumsum(lengths) - lengths
     positions = np.repeat(starts - firsts, lengths) + np.arange(lengths.sum())
-    start, end = byte_times(buffer, positions, lines)
+    times = ByteTimes(buffer, positions, lines)
     low, high = np.zeros((2, len(positions)), np.int64)
-    pause = start[1:] - end[:-1]
+    pause = times.start[1:] - times.end[:-1]
     low[1:], high[1:] = pause.low, pause.high
     low[firsts] = high[firsts] = 0
     return Span(np.maximum.reduceat(low, firsts), np.maximum.reduceat(high, firsts))
@@ -88,8 +99,8 @@ def marks_after_breaks(
 ) -> Span:
     """The silence after the break that begins each of these packets, where that was measured."""
     length = buffer.break_lengths(starts).astype(np.int64)
-    began, _ = byte_times(buffer, starts, lines)
-    first_byte, _ = byte_times(buffer, np.minimum(starts + 1, ends - 1), lines)
+    began = ByteTimes(buffer, starts, lines).start
+    first_byte = ByteTimes(buffer, np.minimum(starts + 1, ends - 1), lines).start
     both, known = first_byte - began, (length > UNMEASURED) & (ends - starts > 1)
     return Span(np.maximum(both.low - length, 0) * known, (both.high - length) * known)
 

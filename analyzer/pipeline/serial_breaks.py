@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from analyzer.core.records import Channel
-from analyzer.pipeline.byte_times import byte_times
+from analyzer.pipeline.byte_times import ByteTimes
 from analyzer.pipeline.serial_buffer import SerialBuffer
 from dissectors.kit.breaks import UNMEASURED
 from dissectors.kit.framing import Framer
@@ -30,7 +30,7 @@ def are_false_breaks(
     framers: Sequence[Framer],
 ) -> bool:
     starts = np.array([start for start, _ in packets])
-    lasts = byte_times(buffer, starts + 1, lines)[0] - byte_times(buffer, starts, lines)[0]
+    lasts = ByteTimes(buffer, starts + 1, lines).start - ByteTimes(buffer, starts, lines).start
     if ((lasts.low > _LONGEST_LIKELY_BREAK) & (buffer.break_lengths(starts) == UNMEASURED)).any():
         return True
     # A line that floats can put one before each packet of any protocol.

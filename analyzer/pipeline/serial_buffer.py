@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,6 +34,7 @@ class SerialBuffer:
         self._marks: bytes | None = None
         # Nothing can follow these bytes: the stream has ended, or a loss comes next.
         self.final = False
+        self._hold_time = cache(lambda channel, wait: _hold_time(channels[channel], wait))
         self._asked: tuple[int, int] | None = None
 
     def add(self, reads: BusRecords) -> None:
@@ -108,9 +110,9 @@ class SerialBuffer:
         # Each protocol that is tried at a place asks the same.
         if self._asked != (position, wait):
             read = self.read_of(position)
-            channel = self.channels[self.reads.channel[read]]
+            channel = self.reads.channel.item(read)
             limit_read, closed = self._clock.horizon(
-                self.reads, read, _hold_time(channel, wait), channel
+                self.reads, read, self._hold_time(channel, wait), self.channels[channel]
             )
             self._asked, self._answer = (position, wait), (int(self.ends[limit_read - 1]), closed)
         limit, closed = self._answer

@@ -19,7 +19,7 @@ import numpy as np
 
 from analyzer.core.clock import HOLD_TIME, LONG_HOLD_TIME, BusRecords, Undecided
 from analyzer.pipeline.buses import Bus, Detection, Segment
-from analyzer.pipeline.byte_times import byte_times, silences
+from analyzer.pipeline.byte_times import ByteTimes, silences
 from analyzer.pipeline.framed import BusFramer, FramedPackets, Shared
 from analyzer.pipeline.serial_breaks import are_false_breaks, runs_at
 from analyzer.pipeline.serial_buffer import SerialBuffer
@@ -198,20 +198,27 @@ class SerialBus(BusFramer):
         while self._searched < limit:
             if self._try_position(self._searched):
                 return
-            start = self._searched + 1
-            self._searched = self._openings.following(start, limit)
-            if known := self._current:
-                self._searched = self._openings.of_known(
-                    start, self._searched, known.protocol.name, known.framer, horizon
-                )
+            self._searched = self._search(self._searched + 1, limit, horizon)
         if not closed and limit < self._position + LONGEST_GAP:
             raise Undecided
         self._give_up(limit, more_may_follow=True)
 
+    def _search(self, start: int, limit: int, horizon: int) -> int:
+        openings, known = self._openings, self._current
+        start = openings.next_likely(None, start, limit)
+        if start < limit:
+            limit = openings.following(start, limit)
+        if start < limit and known:
+            limit = openings.of_known(start, limit, known.protocol.name, known.framer, horizon)
+        return limit
+
     def _try_position(self, start: int) -> bool:
         buffer, current = self._buffer, self._current
         end, data = None, buffer.seen_by(current.framer) if current else b""
-        if current and (start == self._position or current.framer.opening.match(data, start)):
+        in_step = current and start == self._position
+        if not in_step and not self._openings.is_likely(None, start):
+            return False
+        if current and (in_step or current.framer.opening.match(data, start)):
             end = packet_end(buffer, current.framer, start)
             if end and straddles(buffer, current.framer, start, end, self._silences().data):
                 return False
@@ -327,8 +334,8 @@ class SerialBus(BusFramer):
 
     def _samples(self, packets: list[tuple[int, int]], protocol: SerialProtocol) -> list[Sample]:
         starts, ends = np.array(packets).T
-        start, _ = byte_times(self._buffer, starts[1:], protocol.lines)
-        _, end = byte_times(self._buffer, ends[:-1] - 1, protocol.lines)
+        start = ByteTimes(self._buffer, starts[1:], protocol.lines).start
+        end = ByteTimes(self._buffer, ends[:-1] - 1, protocol.lines).end
         quiet = [-UNBOUNDED, *(start - end).low.tolist()]
         adjoining = [True, *(starts[1:] == ends[:-1]).tolist()]
         return [

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from analyzer.pipeline.buses import Segment, Segments
-from analyzer.pipeline.byte_times import byte_times, longest_pauses, marks_after_breaks
+from analyzer.pipeline.byte_times import ByteTimes, longest_pauses, marks_after_breaks
 from analyzer.pipeline.framed import FramedPackets
 from analyzer.pipeline.serial_buffer import SerialBuffer
 from analyzer.pipeline.serial_leftovers import Piece
 from dissectors.kit.breaks import Breaks
 from dissectors.kit.protocol import SerialProtocol
-from dissectors.kit.table import groups
+from dissectors.kit.table import as_run, groups
 from dissectors.kit.wire import Damage, Flag
 
 
@@ -66,13 +66,16 @@ class Pieces:
         protocol_of = np.array([protocols.index(each) for each in protocols])
         times = np.zeros((6, len(ends)), np.int64)
         break_length = np.zeros(len(ends), np.uint32)
-        for index, rows in groups(np.repeat(protocol_of[key_of_run], counts)):
-            protocol = protocols[index]
+        for index, own in groups(np.repeat(protocol_of[key_of_run], counts)):
+            protocol, rows = protocols[index], as_run(own)
             lines = protocol.lines if isinstance(protocol, SerialProtocol) else ()
-            start, _ = byte_times(buffer, starts[rows], lines)
+            start = ByteTimes(buffer, starts[rows], lines).start
             tail = protocol.untimed_tail if isinstance(protocol, SerialProtocol) else 0
-            _, end = byte_times(buffer, np.maximum(ends[rows] - 1 - tail, starts[rows]), lines)
-            times[:4, rows] = start.low, start.high, end.low, end.high
+            end = ByteTimes(buffer, np.maximum(ends[rows] - 1 - tail, starts[rows]), lines).end
+            for column, values in zip(
+                times, (start.low, start.high, end.low, end.high), strict=False
+            ):
+                column[rows] = values
             if isinstance(protocol, SerialProtocol) and protocol.limits_pauses:
                 pause = longest_pauses(buffer, starts[rows], ends[rows], lines)
                 times[4:, rows] = pause.low, pause.high
@@ -85,8 +88,11 @@ class Pieces:
 
         for flag, error in ((Flag.FRAMING, Damage.FRAMING), (Flag.PARITY, Damage.PARITY)):
             rejected = np.flatnonzero(reads.flags & flag)
-            holds = rejected.searchsorted(first_read) != rejected.searchsorted(last_read, "right")
-            damage[holds] |= int(error)
+            if len(rejected):
+                holds = rejected.searchsorted(first_read) != rejected.searchsorted(
+                    last_read, "right"
+                )
+                damage[holds] |= int(error)
 
         return FramedPackets(
             time=reads.time[last_read],

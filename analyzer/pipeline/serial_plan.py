@@ -54,7 +54,9 @@ class Plan:
                 if rivals := [
                     n for n in framers if name != protocol or n.variant != framer.variant
                 ]:
-                    self._leave_to_rivals(rivals, openings.likely(name))
+                    self._leave_to_rivals(
+                        rivals, np.flatnonzero(np.frombuffer(openings.likely(name), bool))
+                    )
             self._leave_straddlers()
             self._fill_gaps()
         self._stops = np.append(np.flatnonzero(~self._plain), len(ends))
@@ -96,16 +98,15 @@ class Plan:
                     if end == NEED_MORE or (end and rival.convincing(data, at, end)):
                         self._plain[step] = False
 
-    def _may_be_cut(self, starts: Positions, ends: Positions) -> NDArray[np.bool_]:
-        silences = self._silences()
+    def _may_be_cut(self, starts: Positions, ends: Positions) -> Rows:
+        """The rows of the spans that have several reads, and a silence or the length for a cut."""
+        rows = np.flatnonzero(self._buffer.reads_of(starts) != self._buffer.reads_of(ends - 1))
+        starts, ends, silences = starts[rows], ends[rows], self._silences()
         quiet = silences.searchsorted(starts, "right") != silences.searchsorted(ends)
-        return np.asarray(quiet | (ends - starts > LONGEST_DATA_PACKET))
+        return np.asarray(rows[quiet | (ends - starts > LONGEST_DATA_PACKET)])
 
     def _leave_straddlers(self) -> None:
         buffer, steps = self._buffer, self._gaps()
-        steps = steps[
-            buffer.reads_of(self._starts[steps]) != buffer.reads_of(self._ends[steps] - 1)
-        ]
         for step in steps[self._may_be_cut(self._starts[steps], self._ends[steps])].tolist():
             start, end = int(self._starts[step]), int(self._ends[step])
             try:
@@ -123,7 +124,7 @@ class Plan:
         keys: list[bytes | int] = [
             *map(data.__getitem__, map(slice, starts.tolist(), ends.tolist()))
         ]
-        for row in np.flatnonzero(self._may_be_cut(starts, ends)).tolist():
+        for row in self._may_be_cut(starts, ends).tolist():
             keys[row] = row
         first_of: dict[bytes | int, int] = {}
         model = np.fromiter(map(first_of.setdefault, keys, range(len(keys))), np.intp, len(keys))

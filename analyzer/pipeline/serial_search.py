@@ -5,12 +5,13 @@ framer the rest. A stuck or babbling line repeats a few bytes without end: there
 once is not asked about again.
 """
 
-from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
+import numpy as np
+
 from analyzer.pipeline.serial_buffer import SerialBuffer
-from dissectors.kit.framing import NEED_MORE, UNSIFTED, Framer, Positions, first_opening
+from dissectors.kit.framing import NEED_MORE, UNSIFTED, Framer, first_opening
 
 # The first opening in a buffer from a start on. It may stop at a limit, and then gives that.
 Search = Callable[[int, int], int]
@@ -45,11 +46,12 @@ def _first(
     data: bytes,
     start: int,
     end: int,
+    horizon: int,
     search: Search,
     sight: int | None,
     promising: Callable[[int], bool],
 ) -> int:
-    """The first opening before `end` that is `promising`, or else `end`."""
+    """The first opening before `end` that is `promising`, or else `end`. That sees to `horizon`."""
     misses, look_at = 0, _FIRST_MISSES
     # Once the search has come to `proven`, all is ruled out up to `resume`.
     proven = resume = 0
@@ -66,7 +68,7 @@ def _first(
             look_at += min(look_at, _LONGEST_PERIOD)
             if start >= resume:
                 reach = sight + _MARGIN
-                period, until = repetition(data, start, min(end + reach, len(data)))
+                period, until = repetition(data, start, min(end + reach, horizon))
                 proven, resume = start + _BEHIND + period, until - reach
         start += 1
     return min(start, end)
@@ -98,30 +100,35 @@ class Openings:
         self._buffer, self.framers = buffer, framers
         # By protocol: how far it is ruled out, and whether it may have a packet there.
         self._next = dict.fromkeys(framers, (0, False))
-        self._likely: dict[str, Positions] = {}
-        # `likely` holds before this.
+        self._likely: dict[str | None, bytes] = {}
+        # `Framer.likely` holds before this.
         self.sifted = len(buffer.data) - UNSIFTED if len(buffer.data) >= _FEWEST_FOR_COLUMNS else 0
 
-    def likely(self, protocol: str) -> Positions:
+    def likely(self, protocol: str | None) -> bytes:
+        """For each byte, 1 if a packet of this protocol, or of any, may begin there."""
         if protocol not in self._likely:
-            framer = self.framers[protocol][0]
-            self._likely[protocol] = framer.likely(self._buffer.seen_by(framer))
+            marks = np.zeros(len(self._buffer.data), bool)
+            if protocol:
+                framer = self.framers[protocol][0]
+                marks[framer.likely(self._buffer.seen_by(framer))] = True
+            else:
+                for each in self.framers:
+                    marks |= np.frombuffer(self.likely(each), bool)
+            marks[self.sifted :] = True
+            self._likely[protocol] = marks.tobytes()
         return self._likely[protocol]
 
-    def _next_likely(self, protocol: str, start: int) -> int:
-        if start >= self.sifted:
-            return start
-        likely = self.likely(protocol).data
-        row = bisect_left(likely, start)
-        return min(likely[row], self.sifted) if row < len(likely) else self.sifted
+    def next_likely(self, protocol: str | None, start: int, limit: int) -> int:
+        found = self.likely(protocol).find(1, start, limit) if start < self.sifted else start
+        return found if 0 <= found < limit else limit
 
-    def is_likely(self, protocol: str, position: int) -> bool:
-        return self._next_likely(protocol, position) == position
+    def is_likely(self, protocol: str | None, position: int) -> bool:
+        return position >= self.sifted or self.likely(protocol)[position] == 1
 
     def _search(self, protocol: str, framer: Framer, start: int, limit: int) -> int:
-        start = self._next_likely(protocol, start)
+        start = self.next_likely(protocol, start, limit)
         if start < self.sifted:
-            return min(start, limit)
+            return start
         return first_opening(framer.opening, self._buffer.seen_by(framer), start, limit)
 
     def following(self, start: int, limit: int) -> int:
@@ -134,7 +141,7 @@ class Openings:
                 search = partial(self._search, protocol, framers[0])
                 end = min(limit + _AHEAD, len(data))
                 position = _first(
-                    data, max(start, position), end, search, _sight(framers), promising
+                    data, max(start, position), end, len(data), search, _sight(framers), promising
                 )
                 self._next[protocol] = position, position < end
             if position < limit:
@@ -146,21 +153,10 @@ class Openings:
 
         `horizon` is the least that it will be allowed to see.
         """
-        start = self._next_likely(protocol, start)
-        if start >= limit:
-            return limit
-        data, sight = self._buffer.seen_by(known), known.sight
-        # Near the horizon, the answer depends on what came in time, which only a trial knows.
-        clear = horizon - sight if sight else start
+        data = self._buffer.seen_by(known)
 
         def promising(at: int) -> bool:
-            if not known.opening.match(data, at):
-                return False
-            return at >= clear or known.match(data, at, horizon) != 0
+            return bool(known.opening.match(data, at) and known.match(data, at, horizon))
 
         search = partial(self._search, protocol, known)
-        if start < min(clear, limit):
-            start = _first(data, start, min(clear, limit), search, sight, promising)
-            if start < clear:
-                return start
-        return _first(data, start, limit, search, sight, promising)
+        return _first(data, start, limit, horizon, search, known.sight, promising)

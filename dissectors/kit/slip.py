@@ -106,7 +106,7 @@ class SlipFramer(Framer):
             return NEED_MORE
         return NO_FRAME if self._damage(inside) else found.end()
 
-    def _damage(self, inside: bytes) -> int:
+    def _damage(self, inside: bytes) -> Damage:
         if ESCAPE in inside:
             if _BAD_ESCAPE.search(inside):
                 return Damage.ESCAPE
@@ -115,7 +115,7 @@ class SlipFramer(Framer):
             return Damage.TRUNCATED
         if len(inside) > self._longest:
             return Damage.LENGTH
-        return 0 if self._intact(inside) else Damage.CHECKSUM
+        return Damage.NONE if self._intact(inside) else Damage.CHECKSUM
 
     def split_damage(self, buffer: bytes, start: int, end: int) -> Iterator[Stretch]:
         while start < end:
@@ -129,6 +129,6 @@ class SlipFramer(Framer):
             if not inside or not (opener or closer):
                 yield start, Damage.NONE
             elif closer:
-                yield start, Damage(self._damage(inside)) or Damage.TRUNCATED
+                yield start, self._damage(inside) or Damage.TRUNCATED
             else:
                 yield start, Damage.TRUNCATED

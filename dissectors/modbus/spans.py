@@ -7,7 +7,6 @@ its set bits' weights equals that of the start value, which stands for the first
 from functools import cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from dissectors.kit.framing import Positions
@@ -16,7 +15,7 @@ from dissectors.modbus.functions import LONGEST, SHORTEST
 # After this many bytes, the weights repeat.
 _PERIOD = 0x7FFF
 _POLYNOMIAL = 0x14003  # reflected
-_BLOCK = 2048
+_BLOCK = 4096
 
 
 @cache
@@ -46,16 +45,20 @@ class Spans:
         return np.asarray((self._by_start[starts] == at_end) & (lengths > 0))
 
     def starts(self) -> Positions:
-        """Where the CRC holds at some length that a frame can have."""
-        by_end = np.pad(self._by_end, (0, LONGEST), "edge")
-        possible = sliding_window_view(by_end[SHORTEST:], LONGEST - SHORTEST + 1)
-        # By value: the latest block that has it at an end. That rules out nearly all starts.
-        blocks = np.full(1 << 16, -1, np.int32)
-        found = [np.zeros(0, np.int64)]
-        for block in range(0, len(self._by_start), _BLOCK):
-            blocks.put(by_end[block : block + _BLOCK + LONGEST], block)
-            starts = (
-                block + (blocks.take(self._by_start[block : block + _BLOCK]) == block).nonzero()[0]
+        """Where the CRC holds at some length that a frame can have, and a very few other places."""
+        # For each start: the first and the last end that suit it, in its block or a frame beyond.
+        first, last = np.zeros((2, len(self._by_start)), np.int32)
+        by_value = np.zeros(1 << 16, np.int32)
+        places = np.arange(len(self._by_end), dtype=np.int32)
+        for block in range(0, len(first), _BLOCK):
+            starts, ends = slice(block, block + _BLOCK), slice(block, block + _BLOCK + LONGEST)
+            wanted, values = (
+                self._by_start[starts].astype(np.intp),
+                self._by_end[ends].astype(np.intp),
             )
-            found.append(starts[(possible[starts] == self._by_start[starts, None]).any(axis=1)])
-        return np.concatenate(found)
+            # Where values are equal, the one that is put last stays.
+            by_value[values] = places[ends]
+            last[starts] = by_value.take(wanted)
+            by_value[values[::-1].copy()] = places[ends][::-1].copy()
+            first[starts] = by_value.take(wanted)
+        return np.flatnonzero((last >= places[:-1] + SHORTEST) & (first <= places[:-1] + LONGEST))

@@ -121,7 +121,7 @@ def _models(frames: WirePackets, bodies: Bodies) -> NDArray[np.intp]:
     """
     models = np.arange(len(frames))
     is_reply = np.isin(bodies.byte(2) & TYPE_MASK, (ACK, NAK))
-    clean = (frames.damage == 0) & (frames.noise == 0)
+    clean = (frames.damage == 0) & (frames.noise < SHORTEST)
     asks = ~is_reply & clean & (bodies.length <= _LONGEST_COMPARED)
     # After an unanswered request the reply may be a late one, and then another follows.
     asks &= np.r_[False, is_reply[:-1]]

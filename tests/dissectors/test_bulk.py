@@ -137,7 +137,7 @@ def test_modbus_lengths_on_columns_equal_those_of_each_frame():
 
 
 @pytest.mark.parametrize("length", [4, 8, 256])
-@pytest.mark.parametrize("start", [0, 2047, 32_760, 70_000])
+@pytest.mark.parametrize("start", [0, 4095, 32_760, 70_000])
 def test_a_modbus_crc_is_found_at_any_place_and_length(start, length):
     random = Random(0)
     spans = Spans(random.randbytes(start) + frame(random.randbytes(length - 2)))
@@ -146,7 +146,7 @@ def test_a_modbus_crc_is_found_at_any_place_and_length(start, length):
         True,
         False,
     ]
-    assert len(spans.starts()) <= 3 + start / 200
+    assert len(spans.starts()) <= 3 + start / 100
 
 
 def test_unescaping_columns_equals_unescaping_each():
