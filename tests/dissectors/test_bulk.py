@@ -142,10 +142,8 @@ def test_a_modbus_crc_is_found_at_any_place_and_length(start, length):
     random = Random(0)
     spans = Spans(random.randbytes(start) + frame(random.randbytes(length - 2)))
     assert start in spans.starts()
-    assert spans.hold(np.array([start] * 2), np.array([length, length - 1])).tolist() == [
-        True,
-        False,
-    ]
+    holds = spans.hold(np.array([start, start]), np.array([length, length - 2]))
+    assert holds.tolist() == [True, False]
     assert len(spans.starts()) <= 3 + start / 100
 
 
