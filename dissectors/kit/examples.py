@@ -77,9 +77,10 @@ class ExampleFinder:
         messages, kind, wire = decoded.messages, decoded.kind, frames.wire
         rows = np.arange(len(kind))
         first, last = np.full((2, len(messages)), -1)
-        first[kind[::-1]], last[kind] = rows[::-1], rows
+        last[kind] = rows
         seen = [(row, each) for row, each in zip(last.tolist(), messages, strict=True) if row >= 0]
         if any(each not in self._found for _, each in seen):
+            first[kind[::-1]] = rows[::-1]
             self._note_new(frames, decoded, first.tolist())
         for row, message in sorted(seen, key=lambda each: each[0]):
             if not frames.damage[row]:
