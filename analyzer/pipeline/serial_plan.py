@@ -7,13 +7,14 @@ time. The other steps are left to the search, and the plan goes on from the pack
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Sequence
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
 from analyzer.core.clock import HOLD_TIME, Undecided
 from analyzer.pipeline.serial_buffer import SerialBuffer
-from analyzer.pipeline.serial_leftovers import LONGEST_DATA_PACKET, LONGEST_GAP, Piece, leftovers
+from analyzer.pipeline.serial_leftovers import LONGEST_DATA_PACKET, LONGEST_GAP, leftovers
 from analyzer.pipeline.serial_pieces import as_columns
 from analyzer.pipeline.serial_search import Openings
 from analyzer.pipeline.serial_trial import straddles
@@ -51,12 +52,9 @@ class Plan:
         if len(self._gaps()):
             self._plain[self._in_gaps(doubts)[0]] = False
             for name, framers in openings.framers.items():
-                if rivals := [
-                    n for n in framers if name != protocol or n.variant != framer.variant
-                ]:
-                    self._leave_to_rivals(
-                        rivals, np.flatnonzero(np.frombuffer(openings.likely(name), bool))
-                    )
+                own = framer.variant if name == protocol else None
+                if rivals := [each for each in framers if each.variant != own]:
+                    self._leave_to_rivals(rivals, openings.likely(name))
             self._leave_straddlers()
             self._fill_gaps()
         self._stops = np.append(np.flatnonzero(~self._plain), len(ends))
@@ -88,8 +86,9 @@ class Plan:
         inside = self._plain[steps] & (positions >= self._origins[steps])
         return steps[inside], positions[inside]
 
-    def _leave_to_rivals(self, rivals: Sequence[Framer], likely: Positions) -> None:
-        data, (steps, positions) = self._buffer.seen_by(rivals[0]), self._in_gaps(likely)
+    def _leave_to_rivals(self, rivals: Sequence[Framer], likely: bytes) -> None:
+        data = self._buffer.seen_by(rivals[0])
+        steps, positions = self._in_gaps(np.flatnonzero(np.frombuffer(likely, bool)))
         for step, at in zip(steps.tolist(), positions.tolist(), strict=True):
             if self._plain[step] and rivals[0].opening.match(data, at):
                 limit, _ = self._buffer.horizon(at, HOLD_TIME)
@@ -115,41 +114,49 @@ class Plan:
             except Undecided:
                 self._plain[step] = False
 
-    def _fill_gaps(self) -> None:
-        """Put the pieces of each gap before the packet that follows it."""
-        buffer, framer, steps = self._buffer, self._framer, self._gaps()
-        data, silences = buffer.data, self._silences().data
-        starts, ends = self._origins[steps], self._starts[steps]
-        # Like bytes are cut alike, unless a silence comes among them.
-        keys: list[bytes | int] = [
-            *map(data.__getitem__, map(slice, starts.tolist(), ends.tolist()))
-        ]
+    def _models(self, starts: Positions, ends: Positions) -> Rows:
+        """For each gap, the first that has the same bytes, and so is cut alike; often its own."""
+        spans = map(slice, starts.tolist(), ends.tolist())
+        keys: list[bytes | int] = list(map(self._buffer.data.__getitem__, spans))
         for row in self._may_be_cut(starts, ends).tolist():
             keys[row] = row
-        first_of: dict[bytes | int, int] = {}
-        model = np.fromiter(map(first_of.setdefault, keys, range(len(keys))), np.intp, len(keys))
-        models = np.fromiter(first_of.values(), np.intp)
-        pieces: list[Piece] = []
-        bounds = np.zeros((2, len(steps)), np.intp)
-        firsts = []
-        for start, end in zip(starts[models].tolist(), ends[models].tolist(), strict=True):
-            firsts.append(len(pieces))
-            pieces += leftovers(
-                framer, data, start, framer.split_damage(data, start, end), silences
-            )
-        bounds[:, models] = firsts, np.diff(firsts, append=len(pieces))
-        first, count = bounds[:, model]
+        firsts: dict[bytes | int, int] = {}
+        return np.fromiter(map(firsts.setdefault, keys, range(len(keys))), np.intp, len(keys))
 
-        # The search gives up early where the next packet is late, which only one piece outlasts.
-        last_needed = buffer.reads_of(ends - (count == 1))
+    def _cut(self, starts: Positions, ends: Positions) -> tuple[NDArray[np.int64], Rows]:
+        """The pieces of these gaps, and how many each has."""
+        data, framer, silences = self._buffer.data, self._framer, self._silences().data
+        models = self._models(starts, ends)
+        is_model = models == np.arange(len(models))
+        cut = [
+            leftovers(framer, data, start, framer.split_damage(data, start, end), silences)
+            for start, end in zip(starts[is_model].tolist(), ends[is_model].tolist(), strict=True)
+        ]
+        sizes = np.zeros(len(models), np.intp)
+        sizes[is_model] = list(map(len, cut))
+        counts = sizes[models]
+        pieces = as_columns(list(chain.from_iterable(cut)))
+        pieces = pieces.take(_runs_before(np.cumsum(sizes)[models], counts), axis=1)
+        pieces[0] += np.repeat(starts - starts[models], counts)
+        return pieces, counts
+
+    def _fill_gaps(self) -> None:
+        """Put the pieces of each gap before the packet that follows it."""
+        buffer, steps = self._buffer, self._gaps()
+        starts, ends = self._origins[steps], self._starts[steps]
+        pieces, counts = self._cut(starts, ends)
+        # Where the next packet is late, the search gives up in two goes, unless there is one piece.
+        last_needed = buffer.reads_of(ends - (counts == 1))
         self._plain[steps] = buffer.in_time(buffer.reads_of(starts), last_needed)
 
-        counts = np.ones(len(self._ends), np.intp)
-        counts[steps] += count
-        self._last_piece = np.cumsum(counts) - 1
-        within = np.arange(count.sum()) - np.repeat(np.cumsum(count) - count, count)
-        filling = as_columns(pieces).take(np.repeat(first, count) + within, axis=1)
-        filling[0] += np.repeat(starts - starts[model], count)
-        self._pieces = np.zeros((3, counts.sum()), np.int64)
+        added = np.zeros(len(self._ends), np.intp)
+        added[steps] = counts
+        self._last_piece += np.cumsum(added)
+        self._pieces = np.zeros((3, len(added) + counts.sum()), np.int64)
         self._pieces[0, self._last_piece] = self._ends
-        self._pieces[:, np.repeat(self._last_piece[steps] - count, count) + within] = filling
+        self._pieces[:, _runs_before(self._last_piece[steps], counts)] = pieces
+
+
+def _runs_before(stops: Rows, counts: Rows) -> Rows:
+    """For each stop, that many rows just before it."""
+    return np.repeat(stops - np.cumsum(counts), counts) + np.arange(counts.sum())
