@@ -27,6 +27,10 @@ class Owed(Generic[Request]):
         # the device ignores the request, and the reply is the next one's.
         self._ignored: dict[bytes, int] = {}
 
+    @property
+    def is_empty(self) -> bool:
+        return not (self.request or self._unsettled or self._ignored)
+
     def next_request(self, latest: bytes, unanswered: Request | None, waited: int) -> None:
         if self._unsettled and unanswered:
             if len(self._ignored) < _MOST_IGNORED:

@@ -113,15 +113,19 @@ def _answers(request: Request, body: bytes) -> bool:
     return body[0] == request.master and (not request.answerers or body[1] in request.answerers)
 
 
-def _models(frames: WirePackets, bodies: Bodies) -> NDArray[np.intp]:
+def _models(frames: WirePackets, bodies: Bodies, *, is_settled: bool) -> NDArray[np.intp]:
     """For each row, the first that must decode just as it does; often its own.
 
     A master repeats a few requests without end. Where the same request gets an answer of the same
-    shape again, neither need be looked at.
+    shape again, neither need be looked at. `is_settled`: no earlier request went unanswered.
     """
     models = np.arange(len(frames))
     is_reply = np.isin(bodies.byte(2) & TYPE_MASK, (ACK, NAK))
-    clean = (frames.damage == 0) & (frames.noise < SHORTEST)
+    dst, src, intact = bodies.byte(0), bodies.byte(1), frames.damage == 0
+    answers = is_reply[1:] & (dst[1:] == src[:-1]) & (src[1:] == dst[:-1])
+    is_settled &= bool((answers | ~intact[1:] | (is_reply | ~intact)[:-1]).all())
+    # Stray bytes make no difference, as long as no reply can be a late one.
+    clean = intact & (frames.noise < (SHORTEST if is_settled else 1))
     asks = ~is_reply & clean & (bodies.length <= _LONGEST_COMPARED)
     # After an unanswered request the reply may be a late one, and then another follows.
     asks &= np.r_[False, is_reply[:-1]]
@@ -160,7 +164,7 @@ class SspDecoder(Decoder):
 
     def decode(self, frames: WirePackets) -> Decoded:
         bodies = slip.bodies_of(frames.wire)
-        models = _models(frames, bodies)
+        models = _models(frames, bodies, is_settled=self._is_settled(bodies.body(0)))
         is_model = models == np.arange(len(models))
         # Damage may have been another request, whose reply must not be read as this one's.
         forget = (frames.damage != 0) | (frames.noise >= SHORTEST) | np.r_[False, ~is_model[:-1]]
@@ -213,6 +217,12 @@ class SspDecoder(Decoder):
         decoded.warn(np.array(bad_periods, np.intp), "ssp.stream_rate is beyond the gyro's limits")
         decoded.warn(self._restarts(decoded), "ssp.uptime fell: the gyro restarted", RESTART)
         return decoded
+
+    def _is_settled(self, body: bytes) -> bool:
+        """Whether all requests so far are answered, once this packet has come."""
+        is_reply = len(body) >= SHORTEST and body[2] & TYPE_MASK in (ACK, NAK)
+        waits = self._waiting and not (is_reply and _answers(self._waiting, body))
+        return not waits and self._owed.is_empty
 
     def _may_be_late(self, body: bytes) -> bool:
         """Whether this ACK fits the unanswered request before the latest, which means otherwise."""
