@@ -40,6 +40,7 @@ _UPTIME = messages.REGISTERS[messages.UPTIME_REGISTER].field
 # In seconds. An uptime that falls from within ten minutes of this has wrapped.
 _WRAP = (1 << 32) / 115_200
 _FEWEST_COMPARED, _LONGEST_COMPARED = 64, 32
+_UPSET_TURNS = 3
 
 
 def data_fits(packet_type: int, length: int) -> bool:
@@ -123,11 +124,12 @@ def _models(frames: WirePackets, bodies: Bodies, *, is_settled: bool) -> NDArray
     is_reply = np.isin(bodies.byte(2) & TYPE_MASK, (ACK, NAK))
     dst, src, intact = bodies.byte(0), bodies.byte(1), frames.damage == 0
     answers = is_reply[1:] & (dst[1:] == src[:-1]) & (src[1:] == dst[:-1])
-    is_settled &= bool((answers | ~intact[1:] | (is_reply | ~intact)[:-1]).all())
-    # Stray bytes make no difference, as long as no reply can be a late one.
-    clean = intact & (frames.noise < (SHORTEST if is_settled else 1))
-    asks = ~is_reply & clean & (bodies.length <= _LONGEST_COMPARED)
-    # After an unanswered request the reply may be a late one, and then another follows.
+    unanswered = np.r_[~(answers | ~intact[1:] | (is_reply | ~intact)[:-1]), False]
+    # After an unanswered request the reply may be a late one, which tells on the next few.
+    turn = np.cumsum(~is_reply)
+    upset = np.maximum.accumulate(np.where(unanswered, turn, -_UPSET_TURNS * is_settled))
+    clean = intact & (frames.noise < SHORTEST)
+    asks = ~is_reply & clean & (bodies.length <= _LONGEST_COMPARED) & (turn - upset > _UPSET_TURNS)
     asks &= np.r_[False, is_reply[:-1]]
     rows = np.flatnonzero(asks[:-1] & (is_reply & clean)[1:])
     if len(rows) < _FEWEST_COMPARED:
@@ -171,6 +173,7 @@ class SspDecoder(Decoder):
         rows: list[tuple[Message, int, int]] = []
         optional = np.zeros(len(models), bool)
         either, bad_periods = [], []
+        done = 0
         ends = np.r_[self._latest_end, frames.end.high[:-1]]
         self._latest_end = int(frames.end.high[-1])
         for row, body, damage, forgets in zip(
@@ -181,8 +184,8 @@ class SspDecoder(Decoder):
             strict=True,
         ):
             if forgets:
-                self._waiting = None
-                self._owed.forget()
+                self._pass_over(bodies, models[done:row])
+            done = row + 1
             if damage:
                 name = messages.NAMES.get(body[2] & TYPE_MASK) if len(body) >= HEADER else None
                 message = messages.damaged(name or "other", bad_crc=damage == Damage.CHECKSUM)
@@ -204,8 +207,7 @@ class SspDecoder(Decoder):
                     optional[len(rows)] = True
                 rows.append((request.message, request.device, 0))
         if not is_model[-1]:
-            self._waiting = None
-            self._owed.forget()
+            self._pass_over(bodies, models[done:])
         index = (np.cumsum(is_model) - 1).take(models)
         few = Decoded.from_rows(rows, bodies.take(is_model))
         decoded = Decoded(
@@ -217,6 +219,13 @@ class SspDecoder(Decoder):
         decoded.warn(np.array(bad_periods, np.intp), "ssp.stream_rate is beyond the gyro's limits")
         decoded.warn(self._restarts(decoded), "ssp.uptime fell: the gyro restarted", RESTART)
         return decoded
+
+    def _pass_over(self, bodies: Bodies, models: NDArray[np.intp]) -> None:
+        """Nothing waits after damage, or after the exchanges that went just as these rows did."""
+        self._waiting = None
+        self._owed.forget()
+        for row in () if self._owed.is_empty else set(models[::2].tolist()):
+            self._owed.answered(bodies.body(row))
 
     def _is_settled(self, body: bytes) -> bool:
         """Whether all requests so far are answered, once this packet has come."""

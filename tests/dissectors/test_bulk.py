@@ -156,3 +156,17 @@ def test_unescaping_columns_equals_unescaping_each():
     nothing = np.zeros(len(length), np.uint16)
     wire = Bodies(b"".join(insides), np.cumsum(length) - length, length, nothing, nothing)
     assert list(slip.bodies_of(wire)) == [slip.unescape(each) for each in insides]
+
+
+def test_ssp_exchanges_that_are_passed_over_still_tell_which_requests_are_ignored(monkeypatch):
+    rate, heat, reply = "64 02 04 0000", "64 02 04 0300", "02 64 02 0000803f"
+    usual, ignored = [heat, reply, rate, reply] * 40, [rate, heat, reply, heat, reply]
+    rows = timed_rows(serial_channel(), [(MS, ssp(each)) for each in (usual + ignored) * 4])
+
+    def messages():
+        packets = run([records(rows)])[1]
+        return [packets.kinds[each].message for each in packets.kind.tolist()]
+
+    quickly = messages()
+    monkeypatch.setattr("dissectors.ssp.decoder._FEWEST_COMPARED", len(rows))
+    assert [(n.name, n.shape) for n in quickly] == [(n.name, n.shape) for n in messages()]
