@@ -186,9 +186,21 @@ def write_car_dbc(path: Path, _count: int) -> None:
 
 
 def car(count: int) -> Iterator[Row]:
+    """Every bit is random, so hardly a value comes twice."""
     random = Random(8)
     for n in range(count):
         yield START + n * 500 * MICROSECOND, _CAR_IDS[n % len(_CAR_IDS)], random.randbytes(8)
+
+
+def smooth_car(count: int) -> Iterator[Row]:
+    """Each signal moves by up to two steps from one frame to the next."""
+    random, signals = Random(9), {each: [30_000, 1000, 120, 500] for each in _CAR_IDS}
+    for n, (time, can_id, _) in enumerate(car(count)):
+        signals[can_id] = [each + random.randint(-2, 2) for each in signals[can_id]]
+        speed, torque, heat, level = signals[can_id]
+        last = (level & 0x3FF) << 6, n // len(_CAR_IDS) % 16 << 4
+        data = struct.pack("<HHB", speed & 0xFFFF, torque & 0xFFF, heat & 0xFF)
+        yield time, can_id, data + struct.pack(">HB", *last)
 
 
 def _slip(body: bytes) -> bytes:
@@ -322,6 +334,7 @@ _MAKERS = {
     "j1939.pcapng": lambda path, n: write_recording(path, _FAST_CAN, _in_cycles(j1939, n)),
     **{name: partial(write_can_text, name) for name in CAN_TEXTS},
     "car.log": partial(write_can_text, "bps.log", traffic=car),
+    "smooth-car.log": partial(write_can_text, "bps.log", traffic=smooth_car),
     "car.dbc": write_car_dbc,
     "gyro.pcapng": lambda path, count: write_recording(path, _FAST_LINE, gyro(count)),
     "gyro-damaged.pcapng": lambda path, n: write_recording(

@@ -97,9 +97,10 @@ def everyday_cases() -> Iterator[Case]:
         yield Case(f"audit, {file}", 4, audit(file), peers, agreement.audited_all, grows=grows)
     ours, peers = ["export", "<bps.pcapng", "-w", "-", "-T", "pcapng"], [*tshark, "-w", "-"]
     yield case("export to pcapng", 1, ours, peers, agreement.same_packets)
-    ours = ["decode", "<car.log", "--dbc", "<car.dbc", "-T", "json"]
-    peers = [CANTOOLS, "decode", "--single-line", "<car.dbc", "<<car.log"]
-    yield case("DBC to JSON", 5, ours, peers, agreement.same_signals)
+    for file in ("car.log", "smooth-car.log"):
+        ours, grows = ["decode", f"<{file}", "--dbc", "<car.dbc", "-T", "json"], file == "car.log"
+        peers = [CANTOOLS, "decode", "--single-line", "<car.dbc", f"<<{file}"]
+        yield Case(f"DBC to JSON, {file}", 5, ours, peers, agreement.same_signals, grows=grows)
     for sick, clean in SICK_AND_CLEAN.items():
         peers = [BUSTAP, *audit(clean)]
         yield case(f"audit, {sick}", 1 / 3, audit(sick), peers, agreement.found_the_sickness)
