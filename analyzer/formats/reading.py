@@ -22,7 +22,6 @@ from dissectors.kit.wire import Medium
 __all__ = ["ReadOptions", "read_files"]
 
 _ENOUGH_ROWS, _MOST_ROWS = 40 * 1024, 96 * 1024
-_ENOUGH_BYTES = 320 * 1024
 _MOST_SERIAL_BYTES = 256 * 1024
 _NOT_TEXT = ("pcapng.reader", "pcap", "canlogs.blf", "canlogs.mf4", "logic.sigrok")
 
@@ -90,16 +89,22 @@ def _read_file(path: str, options: ReadOptions, warn: Warn) -> Iterator[Records]
 
 
 def _gathered(batches: Iterator[Records]) -> Iterator[Records]:
-    """Join small batches, since each costs time for every message in it. The first come at once."""
+    """Join small CAN batches, since each costs time for every message in it.
+
+    The first come at once. A serial bus has few messages, and its batches are bounded in bytes.
+    """
     waiting: list[Records] = []
-    rows = size = given = 0
+    given = 0
     try:
         for batch in batches:
+            if any(channel.medium is Medium.SERIAL for channel in batch.channels):
+                yield from (*waiting, batch)
+                waiting = []
+                continue
             waiting.append(batch)
-            rows, size = rows + len(batch), size + int(batch.length.sum())
-            if rows >= min(given, _ENOUGH_ROWS) or size >= _ENOUGH_BYTES:
+            if (rows := sum(map(len, waiting))) >= min(given, _ENOUGH_ROWS):
                 yield Records.concatenate(waiting) if waiting[1:] else batch
-                waiting, given, rows, size = [], given + rows, 0, 0
+                waiting, given = [], given + rows
     except BustapError:
         # What was read before the fault is not lost with it.
         yield from waiting

@@ -160,8 +160,10 @@ def test_unescaping_columns_equals_unescaping_each():
 
 def test_ssp_exchanges_that_are_passed_over_still_tell_which_requests_are_ignored(monkeypatch):
     rate, heat, reply = "64 02 04 0000", "64 02 04 0300", "02 64 02 0000803f"
-    usual, ignored = [heat, reply, rate, reply] * 40, [rate, heat, reply, heat, reply]
-    rows = timed_rows(serial_channel(), [(MS, ssp(each)) for each in (usual + ignored) * 4])
+    usual, texts = [heat, reply, rate, reply] * 40, []
+    for register in range(5, 9):
+        texts += [*usual, rate, heat, reply, f"64 02 04 {register:02}00", reply]
+    rows = timed_rows(serial_channel(), [(MS, ssp(each)) for each in texts])
 
     def messages():
         packets = run([records(rows)])[1]

@@ -7,8 +7,10 @@ from types import SimpleNamespace
 import pytest
 
 from analyzer.core.errors import BustapError
+from analyzer.formats import reading
 from analyzer.formats.reading import ReadOptions, read_files
 from dissectors.kit.wire import Flag, Line
+from tests.decoding import can_rows, records
 from tests.formats.helpers import interface, packet, pcap, read, read_piped, rows_of, section
 from tests.support import FIRST_RELEASE, PUBLIC_CAPTURES, needs_public_captures
 
@@ -174,3 +176,15 @@ def test_damaged_bytes_give_sound_rows_or_a_plain_error(data):
         with suppress(BustapError):
             for batch in read_piped(bytes(damaged)).batches:
                 assert [len(row.data) for row in rows_of([batch])] == batch.length.tolist()
+
+
+def test_small_can_batches_are_joined_and_outlive_a_fault():
+    def batches():
+        for number in range(7):
+            yield records(can_rows([(number, "00")]))
+        raise BustapError("the disk failed")
+
+    sizes = []
+    with pytest.raises(BustapError, match="the disk failed"):
+        sizes.extend(map(len, reading._gathered(batches())))
+    assert sizes == [1, 1, 2, 1, 1, 1]
