@@ -220,3 +220,12 @@ def test_what_wiresharks_tools_write(command, tmp_path):
         (9_000_007_000, 5, Flag.EXTENDED, b"\7"),
     ]
     assert ["Ethernet" in each for each in result.warnings] == [True] * ("ethernet" in command)
+
+
+def test_base64_in_the_first_column_is_no_comment(tmp_path):
+    path = tmp_path / "reordered.csv"
+    path.write_text(
+        "data,dlc,error,remote,extended,arbitration_id,timestamp\n"
+        "AAE=,2,0,0,0,0x9e,1.0\n// a remark\n//8=,2,0,0,0,0x9e,1.5\n"
+    )
+    assert [row.data for row in read(path).rows] == [b"\x00\x01", b"\xff\xff"]

@@ -23,7 +23,8 @@ from analyzer.formats.stream import Stream
 from analyzer.formats.text import head_text
 from dissectors.kit.wire import SECOND, Flag
 
-_COMMENT = re.compile(r'"?(?:#|//|\*\*\*)|[\W_]*$')
+# In base64, data that begin with FF FF begin with two slashes.
+_COMMENT = re.compile(r'"?(?:#|//(?![\w+/]+=*"?[,;\t]"?\d)|\*\*\*)|[\W_]*$')
 _THREE_NUMBERS = re.compile(r"(?:\b(?:0x)?[0-9a-f]{1,8}[ ,;|\t]+){2}(?:0x)?[0-9a-f]{2}\b", re.I)
 _COLUMN_NAMES = {
     "": "ignored",
