@@ -1,6 +1,5 @@
 """What pairing found in a batch of a segment. Rows index that batch, in no particular order."""
 
-
 import numpy as np
 from numpy.typing import NDArray
 

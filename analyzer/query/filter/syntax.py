@@ -4,7 +4,6 @@ From the loosest binding to the tightest: or, xor, and, not, comparisons, &, + -
 slices. The parser is written out because a parser library's start-up would be paid by every run.
 """
 
-
 from analyzer.core.durations import UNITS
 from analyzer.query.filter.errors import FilterError, Place
 from analyzer.query.filter.tokens import (
