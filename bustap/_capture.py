@@ -72,8 +72,8 @@ class Capture:
         from analyzer.query.fields.values import packet_values
 
         for packets in self._tables():
-            for start in range(0, len(packets), _ROWS_AT_ONCE):
-                yield from packet_values(packets.take(slice(start, start + _ROWS_AT_ONCE)))
+            for part in packets.in_parts(_ROWS_AT_ONCE):
+                yield from packet_values(part)
 
     def __len__(self) -> int:
         return sum(map(len, self._tables()))

@@ -15,6 +15,7 @@ from analyzer.core.records import Channel
 from analyzer.pipeline.serial_buffer import SerialBuffer
 from dissectors.kit.breaks import UNMEASURED
 from dissectors.kit.decoding import Span
+from dissectors.kit.table import spanned
 from dissectors.kit.wire import MILLISECOND, SECOND, UNBOUNDED, Line
 
 # For a protocol that names no settings, on a line whose settings are unknown.
@@ -85,7 +86,7 @@ def longest_pauses(
     """The longest silence between two bytes of each of these packets."""
     lengths = ends - starts
     firsts = np.cumsum(lengths) - lengths
-    positions = np.repeat(starts - firsts, lengths) + np.arange(lengths.sum())
+    positions = spanned(starts, lengths)
     times = ByteTimes(buffer, positions, lines)
     low, high = np.zeros((2, len(positions)), np.int64)
     pause = times.start[1:] - times.end[:-1]

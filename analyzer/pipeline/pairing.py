@@ -13,7 +13,7 @@ from dissectors.kit.exchanges import Exchanges, Requests
 from dissectors.kit.frozen import frozen
 from dissectors.kit.messages import Role
 from dissectors.kit.repeats import Turn
-from dissectors.kit.table import Table, running_total, stable_order
+from dissectors.kit.table import Table, running_total, stable_order, starts_a_run
 
 
 @frozen
@@ -104,7 +104,7 @@ class Pairing:
         ask_at, reply_at = np.flatnonzero(is_request), np.flatnonzero(~is_request)
         asks, replies = rows[ask_at], rows[reply_at]
 
-        firsts = np.flatnonzero(_firsts(conversation))
+        firsts = np.flatnonzero(starts_a_run(conversation))
         distinct, earlier = conversation[firsts], self._latest
         if len(fresh := np.setdiff1d(distinct, earlier.conversation, assume_unique=True)):
             earlier = _Heads.stack([earlier, _Heads.unseen(fresh)])
@@ -177,13 +177,6 @@ class Pairing:
         )
 
 
-def _firsts(keys: NDArray[np.int64]) -> NDArray[np.bool_]:
-    """The rows that start a run of equal keys."""
-    firsts = np.ones(len(keys), bool)
-    firsts[1:] = keys[1:] != keys[:-1]
-    return firsts
-
-
 def _mark_answers(
     answered: NDArray[np.uint64], head: NDArray[np.int64], index: NDArray[np.int64]
 ) -> NDArray[np.bool_]:
@@ -193,6 +186,6 @@ def _mark_answers(
         rows = np.flatnonzero(index == value)
         heads, bit = head[rows], np.uint64(1 << value)
         so_far = answered[heads]
-        repeated[rows] = ~_firsts(heads) | (so_far & bit != 0)
+        repeated[rows] = ~starts_a_run(heads) | (so_far & bit != 0)
         answered[heads] = so_far | bit
     return repeated

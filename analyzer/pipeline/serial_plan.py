@@ -19,6 +19,7 @@ from analyzer.pipeline.serial_pieces import as_columns
 from analyzer.pipeline.serial_search import Openings
 from analyzer.pipeline.serial_trial import straddles
 from dissectors.kit.framing import NEED_MORE, Framer, Positions
+from dissectors.kit.table import spanned
 
 Rows = NDArray[np.intp]
 
@@ -136,7 +137,7 @@ class Plan:
         sizes[is_model] = list(map(len, cut))
         counts = sizes[models]
         pieces = as_columns(list(chain.from_iterable(cut)))
-        pieces = pieces.take(_runs_before(np.cumsum(sizes)[models], counts), axis=1)
+        pieces = pieces.take(spanned(np.cumsum(sizes)[models] - counts, counts), axis=1)
         pieces[0] += np.repeat(starts - starts[models], counts)
         return pieces, counts
 
@@ -154,9 +155,4 @@ class Plan:
         self._last_piece += np.cumsum(added)
         self._pieces = np.zeros((3, len(added) + counts.sum()), np.int64)
         self._pieces[0, self._last_piece] = self._ends
-        self._pieces[:, _runs_before(self._last_piece[steps], counts)] = pieces
-
-
-def _runs_before(stops: Rows, counts: Rows) -> Rows:
-    """For each stop, that many rows just before it."""
-    return np.repeat(stops - np.cumsum(counts), counts) + np.arange(counts.sum())
+        self._pieces[:, spanned(self._last_piece[steps] - counts, counts)] = pieces

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from dissectors.kit.codecs import Bodies
 from dissectors.kit.framing import NEED_MORE, NO_FRAME, Framer, Positions, Stretch
+from dissectors.kit.table import spanned
 from dissectors.kit.wire import Damage
 
 END = 0xC0
@@ -50,7 +51,7 @@ def _unescaped(bodies: Bodies, rows: NDArray[np.intp]) -> Bodies:
     """With these rows' bodies copied to the end of the buffer, as `unescape` would give them."""
     sizes = bodies.length[rows]
     ends = np.cumsum(sizes)
-    index = np.repeat(bodies.offset[rows] - ends + sizes, sizes) + np.arange(ends[-1])
+    index = spanned(bodies.offset[rows], sizes)
     copied = np.frombuffer(bodies.data, np.uint8).take(index)
     is_escape = copied == ESCAPE
     is_escape[ends - 1] = False

@@ -50,6 +50,20 @@ class Table:
         )
 
 
+def starts_a_run(keys: NDArray[Any]) -> NDArray[np.bool_]:
+    """The rows whose key differs from the one before, and the first."""
+    starts = np.ones(len(keys), bool)
+    starts[1:] = keys[1:] != keys[:-1]
+    return starts
+
+
+def spanned(starts: NDArray[Any], lengths: NDArray[Any]) -> NDArray[np.intp]:
+    """Every place in each of these spans, one span after another."""
+    before = np.cumsum(lengths) - lengths
+    places: NDArray[np.intp] = np.repeat(starts - before, lengths) + np.arange(lengths.sum())
+    return places
+
+
 def groups(keys: NDArray[Any]) -> Iterator[tuple[Any, NDArray[np.intp]]]:
     """Each distinct key, lowest first, with its rows in order."""
     if not len(keys):
@@ -59,8 +73,7 @@ def groups(keys: NDArray[Any]) -> Iterator[tuple[Any, NDArray[np.intp]]]:
         return
     narrow = _narrowed(keys) if keys.dtype.kind in "iu" else keys
     order = np.argsort(narrow, kind="stable")
-    ordered = narrow[order]
-    starts = [0, *(np.flatnonzero(ordered[1:] != ordered[:-1]) + 1).tolist()]
+    starts = np.flatnonzero(starts_a_run(narrow[order])).tolist()
     runs = map(slice, starts, [*starts[1:], None])
     yield from zip(keys[order[starts]].tolist(), map(order.__getitem__, runs), strict=True)
 
@@ -116,9 +129,7 @@ def gather(data: bytes, offset: NDArray[np.int64], length: NDArray[np.int64]) ->
         # Slices of one size are copied whole, with no index for each byte.
         slices: NDArray[Any] = np.ndarray(len(data) - size + 1, f"V{size}", data, strides=(1,))
         return slices[offset].tobytes()
-    ends = np.cumsum(length)
-    index = np.repeat(offset - (ends - length), length) + np.arange(ends[-1])
-    return bytes(np.frombuffer(data, np.uint8).take(index))
+    return bytes(np.frombuffer(data, np.uint8).take(spanned(offset, length)))
 
 
 def as_run(rows: NDArray[np.intp]) -> Rows:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from analyzer.analysis.sightings import MOST_NUMBERS, Sightings
 from dissectors.kit.frozen import frozen
-from dissectors.kit.table import Table, as_run, groups
+from dissectors.kit.table import Table, as_run, groups, starts_a_run
 from dissectors.kit.timing.limits import Outcome
 from dissectors.kit.timing.measured import NO_VALUE, REMARKS, Measured
 from dissectors.kit.wire import UNBOUNDED
@@ -20,10 +20,6 @@ _MOST_TIME_BUCKETS = 400
 _STEPS = 10 ** np.arange(16, dtype=np.int64)
 _FIVE_DIGITS = 10 ** np.arange(4, 19, dtype=np.int64)
 _NONE = np.zeros(0, np.int64)
-
-
-def _run_starts(keys: NDArray[np.int64]) -> NDArray[np.intp]:
-    return np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
 
 
 @frozen
@@ -46,7 +42,7 @@ class Histogram:
     @classmethod
     def _summed(cls, values: NDArray[np.int64], counts: NDArray[np.int64]) -> "Histogram":
         """`values` never fall."""
-        starts = _run_starts(values)
+        starts = np.flatnonzero(starts_a_run(values))
         return cls(values[starts], np.add.reduceat(counts, starts))
 
     @classmethod
@@ -80,7 +76,7 @@ class Timeline(Table):
         size = _MOST_TIME_BUCKETS * len(Outcome)
         least, most = np.full(size, NO_VALUE), np.full(size, -NO_VALUE)
         # Neighbours mostly share a place, and a run of them is taken in one step.
-        starts = _run_starts(index)
+        starts = np.flatnonzero(starts_a_run(index))
         np.minimum.at(least, index[starts], np.minimum.reduceat(self.least, starts))
         np.maximum.at(most, index[starts], np.maximum.reduceat(self.most, starts))
         used = np.flatnonzero(np.bincount(index[starts]))

@@ -59,11 +59,15 @@ def device_findings(
 
 def _one_for_each_device(silent: list[Finding], stopped: list[Finding]) -> Iterator[Finding]:
     """A device that stopped both answering and sending has one fault."""
-    both = {n.device for n in silent if n.device and n.subjects} & {n.device for n in stopped}
-    yield from (each for each in silent if each.device not in both)
+    names = {each.device for each in stopped}
+    more: dict[str | None, str] = {}
+    for each in silent:
+        if each.device and each.subjects and each.device in names:
+            more[each.device] = f" {each.summary} {each.evidence}"
+        else:
+            yield each
     for each in stopped:
-        more = [f"{n.summary} {n.evidence}" for n in silent if n.device in both & {each.device}]
-        yield replace(each, evidence=" ".join([each.evidence, *more]))
+        yield replace(each, evidence=each.evidence + more.get(each.device, ""))
 
 
 def _check_device(case: Case, count: int = 1) -> str:

@@ -16,7 +16,7 @@ from analyzer.pipeline.can_times import frame_bits
 from analyzer.query.fields import frame
 from dissectors.kit.decoding import NO_DEVICE
 from dissectors.kit.protocol import CanProtocol, Protocol
-from dissectors.kit.table import as_run, distinct, groups
+from dissectors.kit.table import as_run, distinct, groups, starts_a_run
 from dissectors.kit.wire import SECOND, Medium
 
 # Random 29-bit identifiers would otherwise fill the memory.
@@ -67,7 +67,7 @@ class _Load:
         self.least += float(least.sum())
         self.most += float(most.sum())
         second = np.maximum.accumulate(np.r_[self.second[0], (time - self.first) // SECOND])
-        starts = np.flatnonzero(np.r_[True, second[1:] != second[:-1]])
+        starts = np.flatnonzero(starts_a_run(second))
         busy = np.add.reduceat(np.r_[self.second[1], most], starts)
         self.second, self.peak = (int(second[-1]), busy[-1]), max(self.peak, float(busy.max()))
 

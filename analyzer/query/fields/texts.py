@@ -62,6 +62,9 @@ class Texts:
     def __len__(self) -> int:
         return len(self.table if self.index is None else self.index)
 
+    def __getitem__(self, rows: NDArray[Any]) -> "Texts":
+        return Texts(self.table, self.places[rows])
+
     @property
     def places(self) -> NDArray[Any]:
         return np.arange(len(self.table)) if self.index is None else self.index
@@ -70,14 +73,20 @@ class Texts:
     def filled(self) -> NDArray[np.bool_]:
         if all(self.table):
             return np.ones(len(self), bool)
-        return np.array(list(map(bool, self.table))).take(self.places)
+        return self.where(bool)
+
+    def where(self, test: Callable[[str], object]) -> NDArray[np.bool_]:
+        return np.fromiter(map(bool, map(test, self.table)), bool).take(self.places)
+
+    def spelled_out(self) -> Values:
+        return objects(self.table).take(self.places)
 
     def tolist(self) -> list[str]:
         if self.index is None:
             return self.table
         if len(self.table) == 1:
             return self.table * len(self.index)
-        texts: list[str] = objects(self.table).take(self.index).tolist()
+        texts: list[str] = self.spelled_out().tolist()
         return texts
 
     def map(self, change: Callable[[str], str]) -> "Texts":

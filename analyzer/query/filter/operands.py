@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from analyzer.core.packets import Packets
 from analyzer.query.fields.catalog import Catalog
-from analyzer.query.fields.column import objects
 from analyzer.query.fields.frame import DELTA_DISPLAYED
+from analyzer.query.fields.texts import Texts
 from analyzer.query.filter.byte_strings import ByteStrings, Mask
 from analyzer.query.filter.errors import Place
 from dissectors.kit.frozen import frozen
@@ -33,32 +33,6 @@ class Type(Enum):
 
 NUMBERS = (Type.INTEGER, Type.FLOAT, Type.TIME, Type.FLAG)
 _TYPES = {int: Type.INTEGER, float: Type.FLOAT, bool: Type.FLAG, str: Type.TEXT, bytes: Type.BYTES}
-
-
-@frozen
-class Texts:
-    """Many strings, of which few differ. Each of those is worked on once."""
-
-    distinct: list[str]
-    index: NDArray[Any]
-
-    @classmethod
-    def of(cls, strings: list[str]) -> "Texts":
-        numbers = {each: number for number, each in enumerate(set(strings))}
-        index = np.fromiter(map(numbers.__getitem__, strings), np.intp, len(strings))
-        return cls(list(numbers), index)
-
-    def __len__(self) -> int:
-        return len(self.index)
-
-    def __getitem__(self, which: NDArray[np.intp] | Mask) -> "Texts":
-        return Texts(self.distinct, self.index[which])
-
-    def where(self, test: Callable[[str], object]) -> Mask:
-        return each_of(map(test, self.distinct)).take(self.index)
-
-    def spelled_out(self) -> NDArray[Any]:
-        return objects(self.distinct).take(self.index)
 
 
 def each_of(truths: Iterable[object]) -> Mask:
@@ -146,8 +120,9 @@ def field_operand(name: str, place: Place, catalog: Catalog) -> Operand:
         column = catalog.nanoseconds(packets, name) or catalog.column(packets, name)
         if kind in NUMBERS:
             return Occurrences(column.rows, column.values)
-        holder = Texts if kind is Type.TEXT else ByteStrings
-        return Occurrences(column.rows, holder.of(column.values.tolist()))
+        if kind is Type.TEXT:
+            return Occurrences(column.rows, Texts.of(column.values, str))
+        return Occurrences(column.rows, ByteStrings.of(column.values.tolist()))
 
     def read(scope: Scope) -> Occurrences:
         if name not in scope.fields:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from analyzer.query.fields.catalog import Catalog
+from analyzer.query.fields.texts import Texts
 from analyzer.query.filter import literals
 from analyzer.query.filter.arithmetic import calculated, constant_beside, numeric
 from analyzer.query.filter.byte_strings import ByteStrings
@@ -16,7 +17,6 @@ from analyzer.query.filter.operands import (
     Occurrences,
     Operand,
     Scope,
-    Texts,
     Type,
     field_operand,
     protocol_operand,
@@ -88,7 +88,7 @@ def _arithmetic(term: Term, catalog: Catalog) -> Operand:
 
 def _as_bytes(operand: Operand, what: str) -> Operand:
     def encoded(texts: Texts) -> ByteStrings:
-        return ByteStrings.of([literals.utf8(each) for each in texts.distinct])[texts.index]
+        return ByteStrings.of([literals.utf8(each) for each in texts.table])[texts.places]
 
     if operand.type is Type.TEXT:
         return operand.then(encoded, type=Type.BYTES)
@@ -141,6 +141,4 @@ def _call(term: Term, catalog: Catalog) -> Operand:
             f"{name}() takes text, and {argument.place} is {argument.type.value}"
         )
     change = str.upper if name == "upper" else str.lower
-    return argument.then(
-        lambda texts: Texts(list(map(change, texts.distinct)), texts.index), place=term.place
-    )
+    return argument.then(lambda texts: texts.map(change), place=term.place)
